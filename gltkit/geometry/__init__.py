@@ -1,0 +1,1 @@
+"""Laguerre cells: computing them all at once, and changing them one generator at a time."""

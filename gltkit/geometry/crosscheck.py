@@ -1,0 +1,93 @@
+"""Recompute a tessellation with Voro++, which shares no code with our kernel."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from gltkit.geometry.box import sides_of, volume_of
+from gltkit.geometry.tessellation import generators_of
+
+# Voro++ works to an absolute tolerance of 1e-11, and keeps or drops smaller faces as it may.
+_SMALLEST_FACE = 1e-9
+_AGREEMENT = 1e-6
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """How a tessellation differs from Voro++'s. Differences are relative to the mean cell."""
+
+    n_cells: int
+    volume_difference: float
+    surface_area_difference: float
+    cells_with_other_neighbors: tuple[int, ...]
+
+    @property
+    def agrees(self) -> bool:
+        """Whether all neighbours are the same, and all sizes to one part in a million."""
+        worst = max(self.volume_difference, self.surface_area_difference)
+        return worst < _AGREEMENT and not self.cells_with_other_neighbors
+
+    def __repr__(self) -> str:
+        return (
+            f"Voro++ {'agrees' if self.agrees else 'DISAGREES'} on {self.n_cells} cells\n"
+            f"  largest difference in volume:  {self.volume_difference:.1e} of the mean\n"
+            f"  largest difference in surface: {self.surface_area_difference:.1e} of the mean\n"
+            f"  cells with other neighbours:   {len(self.cells_with_other_neighbors)}"
+        )
+
+
+def cross_check(tess: xr.Dataset) -> CrossCheck:
+    """Recompute a tessellation from its generators with pyvoro, and report the differences.
+
+    Returns
+    -------
+    CrossCheck
+        With `agrees`, the largest `volume_difference` and `surface_area_difference` as fractions
+        of the mean, and the `cells_with_other_neighbors`. Faces under 1e-9 of the mean cell's
+        cross-section are not compared: Voro++ does not resolve them.
+
+    Examples
+    --------
+    >>> import numpy as np, gltkit as glt
+    >>> glt.cross_check(glt.tessellate(np.random.default_rng(0).random((50, 3)))).agrees
+    True
+    """
+    import pyvoro
+
+    points, radii, box = generators_of(tess)
+    scale = (volume_of(box) / len(points)) ** (1 / 3)
+    sides = sides_of(box) / scale
+    # Voro++ loses a generator on the upper wall, so the walls stand a hair farther out.
+    margin = 0.0 if tess.attrs["periodic"] else 1e-12 * sides.max()
+    theirs = pyvoro.compute_voronoi(
+        ((points - box[:, 0]) / scale).tolist(),
+        [[-margin, side + margin] for side in sides],
+        min(2.0, sides.min()),
+        radii=(radii / scale).tolist(),
+        periodic=[bool(tess.attrs["periodic"])] * 3,
+    )
+    their_faces: Counter[tuple[int, int]] = Counter()
+    surfaces = np.zeros(len(points))
+    for row, cell in enumerate(theirs):
+        vertices = np.array(cell["vertices"])
+        for face in cell["faces"]:
+            fan = vertices[face["vertices"]] - vertices[face["vertices"][0]]
+            area = 0.5 * np.linalg.norm(np.cross(fan[:-1], fan[1:]).sum(axis=0))
+            surfaces[row] += area
+            if face["adjacent_cell"] >= 0 and area > _SMALLEST_FACE:
+                their_faces[row, face["adjacent_cell"]] += 1
+
+    labels = tess["cell"].to_index()
+    pairs = tess["pair_cells"].values[tess["face_area"].values > _SMALLEST_FACE * scale**2]
+    rows = labels.get_indexer(pairs.ravel()).reshape(-1, 2)
+    our_faces = Counter(map(tuple, np.concatenate([rows, rows[:, ::-1]]).tolist()))
+    differing = {row for row, _ in (our_faces - their_faces) + (their_faces - our_faces)}
+    volumes = np.array([cell["volume"] for cell in theirs])
+    return CrossCheck(
+        len(points),
+        float(np.abs(volumes - tess["volume"].values / scale**3).max()),
+        float(np.abs(surfaces - tess["surface_area"].values / scale**2).max() / surfaces.mean()),
+        tuple(labels[sorted(differing)].tolist()),
+    )

@@ -1,0 +1,306 @@
+"""Generators sorted into blocks, and the search that carves one cell out of them.
+
+A site is a generator with its weight, the squared radius; the box starts at the origin. Site q
+takes the point x from site p where |x - q|^2 - w_q < |x - p|^2 - w_p. So only sites within
+sqrt(|v - p|^2 - w_p + w_max) of some vertex v can still cut the cell of p, and the search widens
+ring by ring of blocks until it has covered all those balls.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gltkit._jit import Record, kernel, layout, new_record
+from gltkit.geometry.characteristics import N_FACES, VOLUME
+from gltkit.geometry.polyhedron import (
+    EMPTY,
+    POLYHEDRON,
+    SOLID,
+    WALL,
+    cut,
+    measure,
+    start_as_cuboid,
+)
+from gltkit.geometry.vectors import Vector, dot, load, minus, plus, store, times
+
+NONE = -1
+_SITES_PER_BLOCK = 3.0
+_MAX_CANDIDATES = 1000
+_N_BUCKETS = 48
+
+SITE = layout(
+    position=("f8", 3),
+    weight="f8",
+    next="i4",  # in the same block
+    alive="i4",
+    place="i4",  # among the cells that a proposal touches, or NONE
+    tetrahedron="i4",  # one that has this site as a corner
+)
+_BLOCK = layout(heaviest="f8", first="i8")
+_FRAME = layout(
+    sides=("f8", 3),
+    per_side=("f8", 3),  # 1 / sides
+    counts=("i8", 3),
+    periodic="i8",
+    spacing="f8",  # side of a cube of the mean cell volume
+    tolerance="f8",
+    heaviest="f8",
+)
+_CANDIDATE = layout(normal=("f8", 3), offset="f8", site="i4", image="i4", bucket="u4")
+CARVER = layout(
+    twin="i8",  # a site that coincides with the one just carved, or NONE
+    n_candidates="i8",
+    low=("i8", 3),
+    high=("i8", 3),
+    bucket_starts=("u4", _N_BUCKETS + 1),
+    order=("u4", _MAX_CANDIDATES),
+    candidates=(_CANDIDATE, _MAX_CANDIDATES),
+    cell=POLYHEDRON,
+)
+
+
+class Grid(NamedTuple):
+    sites: np.ndarray
+    blocks: np.ndarray
+    frame: Record
+
+
+def make_grid(
+    positions: np.ndarray,
+    weights: np.ndarray,
+    sides: np.ndarray,
+    *,
+    periodic: bool,
+    tolerance: float,
+    spare: int = 0,
+) -> tuple[Grid, np.ndarray]:
+    """The grid, and the input row of each site: sites are sorted so that neighbours lie close."""
+    n = len(positions)
+    frame = new_record(_FRAME)
+    frame.sides, frame.per_side, frame.periodic = sides, 1 / sides, periodic
+    frame.counts = counts = _block_counts(sides, n)
+    frame.spacing = (sides.prod() / max(n, 1)) ** (1 / 3)
+    frame.tolerance = tolerance
+    frame.heaviest = weights.max(initial=-np.inf)
+    index = np.minimum((positions * frame.per_side * counts).astype(np.int64), counts - 1)
+    block_of = (index[:, 0] * counts[1] + index[:, 1]) * counts[2] + index[:, 2]
+    rows = np.argsort(block_of * n + np.arange(n))  # Distinct keys: stable, yet the quick sort.
+    block_of = block_of[rows]
+
+    sites = np.zeros(n + spare, SITE)
+    sites["position"][:n], sites["weight"][:n] = positions[rows], weights[rows]
+    sites["alive"][:n], sites["place"] = 1, NONE
+    starts = np.flatnonzero(np.diff(block_of, prepend=-1))
+    sites["next"][:n] = np.arange(1, n + 1)
+    blocks = np.zeros(counts.prod(), _BLOCK)
+    blocks["first"], blocks["heaviest"] = NONE, -np.inf
+    if n:
+        sites["next"][np.append(starts[1:], n) - 1] = NONE
+        blocks["first"][block_of[starts]] = starts
+        blocks["heaviest"][block_of[starts]] = np.maximum.reduceat(weights[rows], starts)
+    return Grid(sites, blocks, frame), rows
+
+
+def _block_counts(sides: np.ndarray, n_sites: int) -> np.ndarray:
+    """Nearly cubic blocks; a side too thin for one leaves its share to the others."""
+    counts, wanted = np.ones(3, np.int64), max(n_sites / _SITES_PER_BLOCK, 1.0)
+    axes = np.argsort(sides)
+    for done, axis in enumerate(axes):
+        width = (sides[axes[done:]].prod() / wanted) ** (1 / (3 - done))
+        counts[axis] = max(round(sides[axis] / width), 1)
+        wanted /= counts[axis]
+    return counts
+
+
+@kernel
+def block_index(frame: Record, point: Vector, axis: int) -> int:
+    count = frame.counts[axis]
+    return min(int(point[axis] * frame.per_side[axis] * count), count - 1)
+
+
+@kernel
+def block_at(frame: Record, point: Vector) -> int:
+    block = 0
+    for axis in range(3):
+        block = block * frame.counts[axis] + block_index(frame, point, axis)
+    return block
+
+
+@kernel
+def nearest_image(frame: Record, step: Vector) -> Vector:
+    """The shortest of a displacement's periodic images."""
+    return (
+        step[0] - frame.sides[0] * np.rint(step[0] * frame.per_side[0]),
+        step[1] - frame.sides[1] * np.rint(step[1] * frame.per_side[1]),
+        step[2] - frame.sides[2] * np.rint(step[2] * frame.per_side[2]),
+    )
+
+
+@kernel
+def carve(grid: Grid, carver: Record, site: int, row: np.ndarray) -> int:
+    """Make `carver.cell` the cell of a site and measure it. Returns the status of `cut`."""
+    frame, cell = grid.frame, carver.cell
+    center, sides = load(grid.sites[site].position), load(frame.sides)
+    cell.tolerance = frame.tolerance
+    carver.twin = NONE
+    carver.n_candidates = 0
+    if frame.periodic:
+        start_as_cuboid(cell, times(-0.5, sides), times(0.5, sides), site)
+    else:
+        start_as_cuboid(cell, times(-1.0, center), minus(sides, center), WALL)
+    for axis in range(3):
+        carver.low[axis] = -1
+        carver.high[axis] = 1
+    ring = 1
+    while True:
+        status = _cut_by_ring(grid, carver, site, ring)
+        if status != SOLID:
+            return status
+        ring += 1
+        if not _choose_ring(frame, carver, grid.sites[site], ring):
+            break
+    measure(cell, row)
+    return SOLID if row[VOLUME] > 0.0 and row[N_FACES] >= 4.0 else EMPTY
+
+
+@kernel
+def _choose_ring(frame: Record, carver: Record, own: Record, ring: int) -> bool:
+    """Limit the ring to the blocks that can matter. False if none can."""
+    cell, excess = carver.cell, frame.heaviest - own.weight
+    low = high = (0.0, 0.0, 0.0)
+    for v in range(cell.n_vertices):
+        x, y, z = load(cell.points[v])
+        ball = math.sqrt(x * x + y * y + z * z + excess)
+        low = min(low[0], x - ball), min(low[1], y - ball), min(low[2], z - ball)
+        high = max(high[0], x + ball), max(high[1], y + ball), max(high[2], z + ball)
+    needed = False
+    for axis in range(3):
+        # A cell stays within half a side of its generator, so its neighbours within a whole one.
+        side, here = frame.sides[axis], own.position[axis]
+        per_block = frame.counts[axis] * frame.per_side[axis]
+        home = block_index(frame, load(own.position), axis)
+        first = math.floor((here + max(low[axis], -side)) * per_block) - home
+        last = math.floor((here + min(high[axis], side)) * per_block) - home
+        carver.low[axis] = max(first, -ring)
+        carver.high[axis] = min(last, ring)
+        needed |= first <= -ring or last >= ring
+    return needed
+
+
+@kernel
+def _cut_by_ring(grid: Grid, carver: Record, site: int, ring: int) -> int:
+    """Cut by the sites of the blocks `ring` away from home. The first ring includes home."""
+    frame, own = grid.frame, grid.sites[site]
+    center, (nx, ny, nz) = load(own.position), (frame.counts[0], frame.counts[1], frame.counts[2])
+    width = frame.sides[0] / nx, frame.sides[1] / ny, frame.sides[2] / nz
+    x0, y0, z0 = (
+        block_index(frame, center, 0),
+        block_index(frame, center, 1),
+        block_index(frame, center, 2),
+    )
+    for x in range(x0 + carver.low[0], x0 + carver.high[0] + 1):
+        ix = (x >= nx) - (x < 0)
+        for y in range(y0 + carver.low[1], y0 + carver.high[1] + 1):
+            iy = (y >= ny) - (y < 0)
+            on_rim = ring == 1 or abs(x - x0) == ring or abs(y - y0) == ring
+            for z in range(z0 - ring, z0 + carver.high[2] + 1, 1 if on_rim else 2 * ring):
+                iz = (z >= nz) - (z < 0)
+                bx, by, bz = x - ix * nx, y - iy * ny, z - iz * nz
+                image = 13 + 9 * ix + 3 * iy + iz
+                if z < z0 + carver.low[2] or not (0 <= bx < nx and 0 <= by < ny and 0 <= bz < nz):
+                    continue
+                block = grid.blocks[(bx * ny + by) * nz + bz]
+                if block.first == NONE or not (frame.periodic or image == 13):
+                    continue
+                if ring > 1:
+                    middle = (x + 0.5) * width[0], (y + 0.5) * width[1], (z + 0.5) * width[2]
+                    excess = block.heaviest - own.weight
+                    if not _can_cut(carver.cell, minus(middle, center), width, excess):
+                        continue
+                shift = ix * frame.sides[0], iy * frame.sides[1], iz * frame.sides[2]
+                other = block.first
+                while other != NONE:
+                    rival = grid.sites[other]
+                    if rival.alive and other != site:
+                        step = plus(minus(load(rival.position), center), shift)
+                        _note(carver, step, own.weight - rival.weight, other, image)
+                        if carver.n_candidates == _MAX_CANDIDATES:
+                            status = _cut_by_candidates(carver, frame.spacing)
+                            if status != SOLID:
+                                return status
+                    other = rival.next
+    return _cut_by_candidates(carver, frame.spacing)
+
+
+@kernel
+def _can_cut(cell: Record, middle: Vector, width: Vector, excess: float) -> bool:
+    """Whether a site in this block, heavier by `excess`, could take a vertex."""
+    for v in range(cell.n_vertices):
+        point = load(cell.points[v])
+        gap = (
+            max(abs(point[0] - middle[0]) - 0.5 * width[0], 0.0),
+            max(abs(point[1] - middle[1]) - 0.5 * width[1], 0.0),
+            max(abs(point[2] - middle[2]) - 0.5 * width[2], 0.0),
+        )
+        if dot(gap, gap) - excess <= dot(point, point):
+            return True
+    return False
+
+
+@kernel
+def _note(carver: Record, step: Vector, surplus: float, site: int, image: int) -> None:
+    """Add the plane of equal power towards a site at `step` that is lighter by `surplus`."""
+    candidate = carver.candidates[carver.n_candidates]
+    square = dot(step, step)
+    if square > carver.cell.tolerance**2:
+        per_length = 1.0 / math.sqrt(square)
+        store(candidate.normal, times(per_length, step))
+        candidate.offset = 0.5 * (square + surplus) * per_length
+    else:  # In one place, the heavier site takes all.
+        store(candidate.normal, (1.0, 0.0, 0.0))
+        candidate.offset = -math.inf if surplus < 0.0 else math.inf
+        if surplus == 0.0:
+            carver.twin = site
+    candidate.site = site
+    candidate.image = image
+    carver.n_candidates += 1
+
+
+@kernel
+def _cut_by_candidates(carver: Record, spacing: float) -> int:
+    """Cut by the nearest planes first: they leave the others little or nothing to do."""
+    cell, n, starts = carver.cell, carver.n_candidates, carver.bucket_starts
+    carver.n_candidates = 0
+    if n == 0:
+        return SOLID
+    for bucket in range(_N_BUCKETS + 1):
+        starts[bucket] = 0
+    per_bucket = 24.0 / spacing
+    for i in range(n):
+        candidate = carver.candidates[i]
+        candidate.bucket = int(min(max(candidate.offset * per_bucket + 8.0, 0.0), _N_BUCKETS - 1.0))
+        starts[candidate.bucket + 1] += 1
+    for bucket in range(_N_BUCKETS):
+        starts[bucket + 1] += starts[bucket]
+    for i in range(n):
+        slot = carver.candidates[i].bucket
+        carver.order[starts[slot]] = i
+        starts[slot] += 1
+    reach, n_tried = math.inf, 0
+    for i in range(n):
+        candidate = carver.candidates[carver.order[i]]
+        if candidate.offset >= reach:
+            continue
+        status = cut(
+            cell, load(candidate.normal), candidate.offset, candidate.site, candidate.image
+        )
+        if status != SOLID:
+            return status
+        n_tried += 1
+        if n_tried >= 20 and n_tried % 10 == 0:
+            reach = 0.0
+            for v in range(cell.n_vertices):
+                reach = max(reach, dot(load(cell.points[v]), load(cell.points[v])))
+            reach = math.sqrt(reach)
+    return SOLID

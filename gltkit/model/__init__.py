@@ -1,0 +1,1 @@
+"""What a tessellation should look like: histograms, targets, potentials and models."""

@@ -1,0 +1,1 @@
+"""Markov chains of tessellations: simulation, reconstruction and their results."""
