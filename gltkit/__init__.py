@@ -1,16 +1,50 @@
 """gltkit: simulate and reconstruct 3D Gibbs-Laguerre tessellations."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from gltkit._version import __version__
 from gltkit.geometry.crosscheck import cross_check
 from gltkit.geometry.polyhedra import polyhedra, values_of
 from gltkit.geometry.tessellation import tessellate
 from gltkit.model.histogram import Histogram
 
+if TYPE_CHECKING:
+    from gltkit.views.cells import plot_cells
+    from gltkit.views.histograms import plot_histograms
+    from gltkit.views.section import plot_section
+    from gltkit.views.study import plot_study
+    from gltkit.views.trace import plot_trace
+
+# Imported on first use, because Plotly and ipywidgets are slow to load.
+_LAZY = {
+    "plot_cells": "gltkit.views.cells",
+    "plot_histograms": "gltkit.views.histograms",
+    "plot_section": "gltkit.views.section",
+    "plot_study": "gltkit.views.study",
+    "plot_trace": "gltkit.views.trace",
+}
+
 __all__ = [
     "Histogram",
     "__version__",
     "cross_check",
+    "plot_cells",
+    "plot_histograms",
+    "plot_section",
+    "plot_study",
+    "plot_trace",
     "polyhedra",
     "tessellate",
     "values_of",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

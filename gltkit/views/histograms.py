@@ -1,0 +1,225 @@
+"""Histograms of characteristics, against their targets."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from gltkit._checks import check_choice
+from gltkit.geometry.characteristics import CHARACTERISTICS
+from gltkit.geometry.polyhedra import values_of
+from gltkit.model.histogram import Histogram
+from gltkit.views import bars, style
+from gltkit.views.inputs import Data, labeled, names_in, unit_of, unpack
+
+_USUAL = ("volume", "n_faces", "nvr")
+
+
+def plot_histograms(
+    data: Data | Mapping[Any, Data],
+    *,
+    target: Data | Mapping[str, Any] | None = None,
+    characteristics: str | Sequence[str] | None = None,
+    bins: Mapping[str, int | ArrayLike] | None = None,
+    title: str | None = None,
+) -> go.Figure:
+    """Draw one histogram per characteristic, with the discrepancy from its target.
+
+    A long tail, and values outside the bins, are gathered in a bar set apart at the end of the
+    axis. The discrepancy is always that on all of the target's bins.
+
+    Parameters
+    ----------
+    data : tessellation, measured sample, run, or a dict of label -> any of these
+    target : tessellation, measured sample, run, or a dict of characteristic -> Histogram, optional
+        By default the histograms that a run aimed at. Pass ``{}`` for none.
+    characteristics : str or list of str, optional
+        By default those of the target's histograms, or else volume, n_faces and nvr.
+    bins : dict of characteristic -> number of bins or edges, optional
+        For characteristics whose target is not already a Histogram.
+    title : str, optional
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> cube = glt.tessellate([[0.5, 0.5, 0.5]])
+    >>> target = {"n_faces": glt.Histogram([5.5, 6.5, 7.5], [3, 1])}
+    >>> glt.plot_histograms(cube, target=target).layout.annotations[0].text
+    'discrepancy 0.500'
+    """
+    samples, aims = {}, dict[str, Histogram]()
+    for label, item in labeled(data, "data", "result").items():
+        samples[label], aimed = unpack(item)
+        aims |= {name: aim for name, aim in aimed.items() if name not in aims}
+    reference = None
+    if isinstance(target, xr.Dataset | xr.DataTree):
+        reference, aims = unpack(target, "target")[0], {}
+    elif isinstance(target, Mapping):
+        aims = {name: aim for name, aim in target.items() if isinstance(aim, Histogram)}
+    elif target is not None:
+        raise ValueError("target must be a tessellation or a dict of characteristic -> Histogram.")
+    if bins is not None and not isinstance(bins, Mapping):
+        raise ValueError("bins must be a dict such as {'volume': 30}.")
+    datasets = [*samples.values(), *([] if reference is None else [reference])]
+    names = (
+        _default(aims, datasets)
+        if characteristics is None
+        else names_in("characteristics", characteristics)
+    )
+    for argument, keys in [("target", aims), ("bins", bins or {}), ("characteristics", names)]:
+        for key in keys:
+            check_choice(f"{argument}: each name", key, CHARACTERISTICS)
+    units = {unit_of(dataset) for dataset in datasets} - {""}
+    if len(units) > 1 and any(CHARACTERISTICS[name].power for name in names):
+        raise ValueError(f"data and target must share one unit of length, not {sorted(units)}.")
+
+    figure, places = style.panel_grid(len(names))
+    for name, place in zip(names, places, strict=True):
+        series = {label: _sample(dataset, name) for label, dataset in samples.items()}
+        held = [values for values in series.values() if values is not None]
+        if not held:
+            raise ValueError(f"data holds no {name}: choose other characteristics.")
+        aim, wanted = aims.get(name), None if reference is None else _sample(reference, name)
+        if wanted is not None:
+            aim = _binned(wanted, name, bins)
+        edges = (aim or _binned(np.concatenate(held), name, bins)).edges
+        _draw_panel(figure, place, name, series, aim, edges, min(units, default=""))
+    seen = set()
+    for trace in figure.data:
+        trace.showlegend = trace.legendgroup not in seen
+        seen.add(trace.legendgroup)
+    figure.update_layout(barmode="overlay", showlegend=len(seen) > 1)
+    return style.finish(figure, title=title, height=310 * places[-1]["row"])
+
+
+def _holds(dataset: xr.Dataset, name: str) -> bool:
+    return name in dataset or (name == "edge_length" and "position" in dataset)
+
+
+def _default(aims: Mapping[str, Histogram], datasets: list[xr.Dataset]) -> list[str]:
+    shared = [name for name in CHARACTERISTICS if all(_holds(item, name) for item in datasets)]
+    # A measured sample holds few characteristics, each on purpose.
+    measured = not all("position" in item for item in datasets)
+    names = list(aims) or (shared if measured else [name for name in _USUAL if name in shared])
+    if not names:
+        raise ValueError("data and target have no characteristic in common.")
+    return names
+
+
+def _sample(dataset: xr.Dataset, name: str) -> np.ndarray | None:
+    if not _holds(dataset, name):
+        return None
+    values = values_of(dataset, name).ravel()
+    return values[np.isfinite(values)]
+
+
+def _binned(values: np.ndarray, name: str, bins: Mapping[str, Any] | None) -> Histogram:
+    if not len(values):  # One cell between walls has no pairs.
+        return Histogram([0, 1], [1])
+    if CHARACTERISTICS[name].integer and not (values % 1).any():
+        values = values.astype(np.int64)
+    try:
+        return Histogram.from_values(values, (bins or {}).get(name))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"bins does not suit {name}: {error}") from None
+
+
+def _draw_panel(
+    figure: go.Figure,
+    place: dict[str, int],
+    name: str,
+    series: dict[str, np.ndarray | None],
+    aim: Histogram | None,
+    edges: np.ndarray,
+    unit: str,
+) -> None:
+    about = CHARACTERISTICS[name]
+    shares = {label: bars.shares_of(v, edges) for label, v in series.items() if v is not None}
+    wanted = [] if aim is None else [bars.target_shares(aim)]
+    every = [*shares.values(), *wanted]
+    bins = bars.lay_out(edges, every, integer=about.integer)
+    traces = [bar_trace(bins, share, "target", style.GREY) for share in wanted]
+    scores = []
+    for index, (label, values) in enumerate(series.items()):
+        if values is None:
+            continue
+        color, alone = style.series_color(index), len(series) == 1
+        draw = bar_trace if alone and aim is None else outline_trace
+        traces.append(draw(bins, shares[label], label, color).update(legendgroup=str(index)))
+        if aim is not None:
+            score = f"{aim.discrepancy(values):.3f}"
+            scores.append(score if alone else f"<b style='color:{color}'>{score}</b>")
+    for trace in traces:
+        figure.add_trace(trace, **place)
+    if scores:
+        style.head_panel(figure, place, "discrepancy " + "  ".join(scores))
+    ends = np.any([bars.gather(bins, share)[[0, -1]] > 0 for share in every], axis=0)
+    axis = _value_axis(bins, ends, about.integer)
+    figure.update_xaxes(title=style.title_of(name, unit), showgrid=False, **axis, **place)
+    words = f"share of {about.of}s"
+    if not np.allclose(bins.weight, 1, rtol=0.01) and not bins.log:
+        words += f" per {style.number((bins.right - bins.left)[1] * bins.weight[1], 3)}"
+    figure.update_yaxes(title=words, tickformat=".3~p", rangemode="tozero", nticks=7, **place)
+
+
+def bar_trace(bins: bars.Bins, shares: np.ndarray, label: str, color: str) -> go.Bar:
+    """Filled bars for the shares that `shares_of` or `target_shares` gives."""
+    gathered = bars.gather(bins, shares)
+    return go.Bar(
+        x=(bins.left + bins.right) / 2,
+        y=gathered * bins.weight,
+        width=bins.right - bins.left,
+        marker={
+            "color": color,
+            "line": {"color": "white", "width": 0.5 * (len(gathered) < 70)},
+        },
+        **_hover(label, bins.words, gathered),
+    )
+
+
+def outline_trace(bins: bars.Bins, shares: np.ndarray, label: str, color: str) -> go.Scatter:
+    """A stepped line for the same shares, through which other histograms can be seen."""
+    gathered = bars.gather(bins, shares)
+    x, y, bar = bars.outline(bins, gathered)
+    hover = _hover(label, [bins.words[i] for i in bar], gathered[bar])
+    return go.Scatter(x=x, y=y, mode="lines", line={"color": color, "width": 1.8}, **hover)
+
+
+def _hover(label: str, words: list[str], shares: np.ndarray) -> dict[str, Any]:
+    name = style.escape(label)
+    template = f"<b>{name}</b><br>%{{hovertext}}: %{{customdata:.3~p}}<extra></extra>"
+    return {
+        "name": name,
+        "legendgroup": "target",
+        "hovertext": words,
+        "customdata": shares,
+        "hovertemplate": template,
+    }
+
+
+def _value_axis(bins: bars.Bins, ends: np.ndarray, integer: bool) -> dict[str, Any]:
+    """The range and ticks of a panel; `ends` says which of the two end bars hold anything."""
+    low, high = bins.left[1], bins.right[-2]
+    ticks = dict(zip(*style.round_ticks(low, high, log=bins.log), strict=True))
+    if integer and not bins.log:
+        ticks = {place: words for place, words in ticks.items() if abs(place - round(place)) < 1e-9}
+    for bar in np.array([0, -1])[ends]:
+        middle = (bins.left[bar] + bins.right[bar]) / 2
+        room = (high - low) * 0.17
+        ticks = {place: words for place, words in ticks.items() if abs(place - middle) > room}
+        ticks[middle] = bins.words[bar]
+    low, high = bins.left[0 if ends[0] else 1], bins.right[-1 if ends[1] else -2]
+    margin = (high - low) * (0.02 if len(bins.left) > 4 else 0.5)
+    return {
+        "range": [low - margin, high + margin],
+        "tickvals": list(ticks),
+        "ticktext": list(ticks.values()),
+        "tickangle": 0,
+    }
