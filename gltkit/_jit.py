@@ -5,6 +5,7 @@ is one NumPy record, which travels between them as a single pointer.
 """
 
 import hashlib
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -29,6 +30,13 @@ def layout(**fields: Any) -> np.dtype:
 def new_record(dtype: np.dtype) -> Record:
     """One zeroed record. The system maps its pages only when they are used."""
     return np.zeros(1, dtype).view(np.recarray)[0]
+
+
+def new_records(dtype: np.dtype, length: int) -> np.ndarray:
+    """Zeroed records that start on a cache line."""
+    raw = np.zeros(length * dtype.itemsize + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + length * dtype.itemsize].view(dtype)
 
 
 def kernel(function: Function) -> Function:
@@ -61,7 +69,8 @@ def _widened(argument: types.Type) -> types.Type:
 @cache
 def _source_digest() -> str:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    kernels = b"".join(text for text in sources if b"@kernel" in text or b"@entry_point" in text)
+    marks = b"@kernel", b"@entry_point", b"# Kernels know"
+    kernels = b"".join(text for text in sources if any(mark in text for mark in marks))
     return hashlib.sha256(kernels + bytes(bool(numba.config.BOUNDSCHECK))).hexdigest()[:10]
 
 
@@ -74,7 +83,7 @@ class _Announcer(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("gltkit.") and "custom" not in module:
             self.announced = True
-            print("gltkit is compiling its kernels: up to half a minute, once.", flush=True)
+            print("gltkit is compiling its kernels: up to half a minute, once.", file=sys.stderr)
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -43,7 +43,8 @@ def survey(grid: Grid, n_sites: int, *, threads: int = 1, tetrahedra: bool = Fal
     values, twins = np.zeros((n_sites, ROW_LENGTH)), np.empty(n_sites, np.int64)
 
     def survey_chunk(first: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        stop, carver, parts = min(first + _CHUNK, n_sites), new_record(CARVER), []
+        stop, carver = min(first + _CHUNK, n_sites), new_record(CARVER)
+        parts: list[tuple[np.ndarray, np.ndarray]] = []
         while first < stop or not parts:
             faces = np.empty(17 * (stop - first) + MAX_PLANES, FACE)
             corners = np.empty((8 * (stop - first) + MAX_VERTICES if tetrahedra else 0, 4), "u4")

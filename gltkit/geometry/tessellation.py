@@ -59,7 +59,7 @@ def tessellate(
     >>> import gltkit as glt
     >>> tess = glt.tessellate([[0.25, 0.5, 0.5], [0.75, 0.5, 0.5]], [0.3, 0.2])
     >>> tess.volume.values.round(6).tolist()
-    [0.7, 0.3]
+    [0.6, 0.4]
     """
     bounds = as_box(box)
     threads = available_cores() if threads is None else check_count("threads", threads)
