@@ -4,6 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gltkit._version import __version__
+from gltkit.files.export import export
+from gltkit.files.generators import read_generators
+from gltkit.files.grains import read_grains
+from gltkit.files.labels import read_labels
+from gltkit.files.voxels import voxelize
 from gltkit.geometry.crosscheck import cross_check
 from gltkit.geometry.polyhedra import polyhedra, values_of
 from gltkit.geometry.tessellation import tessellate
@@ -29,14 +34,19 @@ __all__ = [
     "Histogram",
     "__version__",
     "cross_check",
+    "export",
     "plot_cells",
     "plot_histograms",
     "plot_section",
     "plot_study",
     "plot_trace",
     "polyhedra",
+    "read_generators",
+    "read_grains",
+    "read_labels",
     "tessellate",
     "values_of",
+    "voxelize",
 ]
 
 
