@@ -15,20 +15,19 @@ from gltkit.views import mesh, style
 from gltkit.views.coloring import Coloring, cell_values, color_cells
 from gltkit.views.inputs import Data, check_range, rows_of, tessellation_of, unit_of
 
-MAX_FACES = 100_000
-_FACES_PER_SPHERE = 2  # A coarse sphere draws faster than its triangles suggest: it has no edges.
+MAX_FACES = 40_000
 _EYE = np.array([1.85, 1.45, 1.1])
 _LIGHT = {
     # Without zero epsilons Plotly drops the normals of small triangles, which then turn dark.
     "lighting": {
-        "ambient": 0.68,
+        "ambient": 0.66,
         "diffuse": 0.5,
         "specular": 0.04,
         "fresnel": 0.0,
         "facenormalsepsilon": 0,
         "vertexnormalsepsilon": 0,
     },
-    "lightposition": {"x": -4e4, "y": 1e5, "z": 0},
+    "lightposition": {"x": -5e4, "y": 1e5, "z": -6e4},
 }
 
 
@@ -81,8 +80,8 @@ def plot_cells(
     opacity : float, optional
         Of the cells, from 0 (edges only) to 1. By default 1, or 0.12 with `generators`.
     max_faces : int
-        Only faces that can be seen are drawn. If there are more than this, the figure shows a
-        corner of the box and says so. The default allows for all faces of 5,000 cells.
+        Only faces that can be seen are drawn. If there are more than this, the figure shows the
+        outer layer of cells or else those in the middle, and says so.
     title : str, optional
 
     Returns
@@ -114,14 +113,11 @@ def plot_cells(
         shown &= ~beyond.any(axis=1)
     shown &= np.bincount(faces.cell, minlength=len(shown)) > 0
 
-    notes = [_count(shown)]
-    cost = _FACES_PER_SPHERE * bool(generators)
-    part, drawn = _affordable(faces, shown, centers, scale < 1 or opacity < 1, cost, max_faces)
-    if part.sum() < shown.sum():
-        notes.append(f"too many faces to draw: showing {part.sum():,} cells in one corner")
-    frame = (
-        box if around is None or not part.any() else _bounds(faces.points[part[faces.point_cell]])
-    )
+    inner = scale < 1 or opacity < 1
+    part, caveat = _affordable(faces, shown, centers, max_faces, inner=inner, solid=opacity == 1)
+    drawn = mesh.visible(faces, part, inner=inner)
+    zoomed = around is not None and part.any()
+    frame = _bounds(faces.points[part[faces.point_cell]]) if zoomed else box
     spacing = (volume_of(box) / len(shown)) ** (1 / 3)
     lift = min(0.0012 * float(np.linalg.norm(sides_of(frame))), 0.03 * spacing)
     solid, lines = mesh.surface(faces, drawn, scale=scale, lift=lift)
@@ -141,11 +137,12 @@ def plot_cells(
         traces[0].update(hoverinfo="skip", hovertemplate=None)
         traces += mesh_traces(balls, coloring, name="generators", flatshading=False)
         extent.append(balls.points)
-    if around is None:
+    if not zoomed:
         traces.append(line_trace(mesh.box_edges(box), name="box", width=1.5, color=style.MUTED))
     scene = scene_layout(_bounds(np.concatenate(extent)), unit_of(tess))
     figure = go.Figure(traces, {"scene": scene, "coloraxis": coloring.axis, "showlegend": False})
-    return style.finish(figure, title=title, height=560, notes=notes + coloring.notes)
+    notes = [_count(shown), *caveat, *coloring.notes]
+    return style.finish(figure, title=title, height=560, notes=notes)
 
 
 def mesh_traces(solid: mesh.Mesh, coloring: Coloring, **options: Any) -> list[go.Mesh3d]:
@@ -183,7 +180,7 @@ def scene_layout(bounds: np.ndarray, unit: str) -> dict[str, Any]:
     }
     for name, ends, length in zip(AXES, bounds, aspect, strict=True):
         scene[f"{name}axis"] = {
-            "title": {"text": style.with_unit(name, unit)},
+            "title": {"text": style.with_unit(name, unit), "font": {"size": 13}},
             "range": ends.tolist(),
             "nticks": int(3 + 4 * length),
             "tickfont": {"size": 11, "color": style.MUTED},
@@ -260,15 +257,27 @@ def _origins(tess: xr.Dataset, around: Any) -> np.ndarray:
 
 
 def _affordable(
-    faces: mesh.Faces, shown: np.ndarray, centers: np.ndarray, inner: bool, cost: int, most: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The shown cells, or those of them nearest the camera's corner, and their visible faces."""
-    rows = np.flatnonzero(shown)
-    rows = rows[np.argsort((centers.max(axis=0) - centers[rows]).max(axis=1))]
-    while True:
-        drawn = mesh.visible(faces, shown, inner=inner)
-        load = drawn.sum() + cost * len(rows)
-        if load <= most or len(rows) == 1:
-            return shown, drawn
-        rows = rows[: max(int(0.98 * len(rows) * most / load), 1)]
-        shown = np.bincount(rows, minlength=len(shown)) > 0
+    faces: mesh.Faces,
+    shown: np.ndarray,
+    centers: np.ndarray,
+    most: int,
+    *,
+    inner: bool,
+    solid: bool,
+) -> tuple[np.ndarray, list[str]]:
+    """As many of the shown cells as `most` faces allow, and a note if that is not all."""
+
+    def load(part: np.ndarray) -> int:
+        return int(mesh.visible(faces, part, inner=inner).sum())
+
+    if load(shown) <= most or shown.sum() == 1:
+        return shown, []
+    part = np.bincount(faces.cell[mesh.visible(faces, shown)], minlength=len(shown)) > 0
+    if solid and load(part) <= most:
+        return part, [f"showing only the {part.sum():,} outer ones"]
+    rows, part = np.flatnonzero(shown), shown
+    rows = rows[np.argsort(np.abs(centers[rows] - centers[rows].mean(axis=0)).max(axis=1))]
+    while load(part) > most and len(rows) > 1:
+        rows = rows[: max(int(0.98 * len(rows) * most / load(part)), 1)]
+        part = np.bincount(rows, minlength=len(shown)) > 0
+    return part, [f"showing only the {len(rows):,} in the middle"]

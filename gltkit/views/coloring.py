@@ -66,10 +66,16 @@ def color_numbers(
         if not usable.any() or (ends[given] <= 0).any():
             raise ValueError("log=True needs values and limits above 0.")
         shades, ends[given] = np.log10(shades), np.log10(ends[given])
-    low, top, high = np.quantile(shades[usable], [0, 0.99, 1]) if usable.any() else (0, 1, 1)
-    if trim and not given[1] and usable.sum() >= 100 and high - top > (top - low) / 2 > 0:
-        high = top
-        notes.append("the top 1% share the last colour")
+    known = shades[usable] if usable.any() else np.array([0.0, 1.0])
+    low, bottom, top, high = np.quantile(known, [0, 0.01, 0.99, 1])
+    far = (top - bottom) / 2 if trim and len(known) >= 100 else 0.0
+    if far > 1e-6 * abs(top):
+        if bottom - low > far and not given[0]:
+            low = bottom
+            notes.append("the lowest 1% share a colour")
+        if high - top > far and not given[1]:
+            high = top
+            notes.append("the highest 1% share a colour")
     low, high = np.where(given, ends, [min(low, ends[1]), max(high, ends[0])])
     if high - low <= 1e-6 * max(abs(high), log):  # Equal cells differ by rounding alone.
         margin = 0.1 * (1.0 if log else abs(high) or 1.0)

@@ -62,7 +62,7 @@ def plot_histograms(
     if isinstance(target, xr.Dataset | xr.DataTree):
         reference, aims = unpack(target, "target")[0], {}
     elif isinstance(target, Mapping):
-        aims = {name: aim for name, aim in target.items() if isinstance(aim, Histogram)}
+        aims = {str(name): aim for name, aim in target.items() if isinstance(aim, Histogram)}
     elif target is not None:
         raise ValueError("target must be a tessellation or a dict of characteristic -> Histogram.")
     if bins is not None and not isinstance(bins, Mapping):
@@ -208,6 +208,8 @@ def _value_axis(bins: bars.Bins, ends: np.ndarray, integer: bool) -> dict[str, A
     """The range and ticks of a panel; `ends` says which of the two end bars hold anything."""
     low, high = bins.left[1], bins.right[-2]
     ticks = dict(zip(*style.round_ticks(low, high, log=bins.log), strict=True))
+    if len(bins.left) == 3 and not integer:
+        ticks = {(low + high) / 2: bins.words[1]}
     if integer and not bins.log:
         ticks = {place: words for place, words in ticks.items() if abs(place - round(place)) < 1e-9}
     for bar in np.array([0, -1])[ends]:

@@ -30,7 +30,7 @@ def tessellation_of(data: object) -> xr.Dataset:
     return tess.transpose("cell", "axis", ...)
 
 
-def unit_of(data: Data) -> str:
+def unit_of(data: Data | xr.DataArray) -> str:
     return str(data.attrs.get("unit", ""))
 
 

@@ -1,7 +1,6 @@
 """The outcome of a parameter study: mean and spread over its replicates."""
 
 import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -69,7 +68,7 @@ def plot_study(
     if len(axes) == 1:
         figure, height = _line(axes[0], mean, sd, text, name, log), 360
     else:
-        figure = _heat_map(*axes, mean, text, name, log)  # type: ignore[call-arg]
+        figure = _heat_map(axes[0], axes[1], mean, text, name, log)
         height = int(np.clip(80 + 66 * len(mean), 280, 720))
     notes = [f"mean ± standard deviation of {replicates} replicates"] * (replicates > 1)
     notes += [f"{(~done).sum():,} of {done.size:,} runs failed"] * (not done.all())
@@ -117,9 +116,7 @@ def _summary(mean: float, sd: float, count: int, replicates: int) -> str:
 
 def _levels(parameter: xr.DataArray) -> list[str]:
     return [
-        style.number(level, 6)
-        if isinstance(level, Real) and not isinstance(level, bool)
-        else style.escape(level)
+        style.number(level, 6) if type(level) in (int, float) else style.escape(level)
         for level in parameter.values.tolist()
     ]
 

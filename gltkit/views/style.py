@@ -25,7 +25,7 @@ _AXIS = {
     "tickcolor": MUTED,
     "ticklen": 4,
     "ticks": "outside",
-    "title": {"standoff": 8},
+    "title": {"standoff": 8, "font": {"size": 14}},
     "zeroline": False,
 }
 _TEMPLATE = {
@@ -35,7 +35,7 @@ _TEMPLATE = {
             "len": 0.75,
             "outlinewidth": 0,
             "thickness": 14,
-            "title": {"side": "right"},
+            "title": {"side": "right", "font": {"size": 14}},
         }
     },
     "colorway": PALETTE,
@@ -103,14 +103,14 @@ def finish(
     lines = [] if title is None else [f"<span style='font-size:17px'>{escape(title)}</span>"]
     if notes:
         lines.append(f"<span style='color:{MUTED}'>{' · '.join(notes)}</span>")
-    top = 16 + 22 * len(lines) + 40 * bool(figure.layout.showlegend)
+    top = 16 + (0, 30, 48)[len(lines)] + 40 * bool(figure.layout.showlegend)
     top += 16 * bool(figure.layout.annotations)
     height += top
     figure.layout.template = {"layout": _TEMPLATE}
     return figure.update_layout(
         height=height,
         margin={"l": 16, "r": 16, "t": top, "b": 16},
-        title={"text": "<br>".join(lines), "font_size": 13, "x": 0.015, "y": 1 - 26 / height},
+        title={"text": "<br>".join(lines), "font_size": 13, "x": 0.015, "y": 1 - 24 / height},
         legend={"orientation": "h", "x": 0, "yanchor": "bottom", "y": 1 + 26 / (height - top)},
         uirevision="gltkit",  # Zoom and camera then survive an update of the data.
     )
@@ -120,7 +120,9 @@ def panel_grid(n: int) -> tuple[go.Figure, list[dict[str, int]]]:
     """A figure with n panels, at most three abreast, and the row and column of each."""
     columns = 2 if n == 4 else min(n, 3)
     rows = math.ceil(n / columns)
-    specs = [[{} if r * columns + c < n else None for c in range(columns)] for r in range(rows)]
+    specs: list = [
+        [{} if r * columns + c < n else None for c in range(columns)] for r in range(rows)
+    ]
     figure = make_subplots(
         rows, columns, specs=specs, horizontal_spacing=0.085, vertical_spacing=0.36 / rows
     )
