@@ -93,6 +93,10 @@ def _read_tiff(file: BinaryIO, name: str) -> Image:
         with tifffile.TiffFile(file, name=name) as tiff:
             series, page = tiff.series[0], tiff.pages[0]
             notes = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
+            # Of a broken chain of slices, tifffile would return the first ones.
+            file.seek(tiff.pages.next_page_offset)
+            if file.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
+                raise ValueError("it is cut short.")
             if series.axes.endswith("S") or "C" in series.axes[1:]:
                 raise ValueError("it holds colours or channels, not one label a voxel.")
             # Slices written one at a time come as one series each.
@@ -110,7 +114,7 @@ def _read_tiff(file: BinaryIO, name: str) -> Image:
     except MemoryError:
         raise
     except Exception as error:  # Each codec reports a damaged file in its own way.
-        hint = " Install it with: pip install imagecodecs" * ("imagecodecs" in str(error))
+        hint = ". Install it with: pip install imagecodecs" * ("imagecodecs" in str(error))
         raise ValueError(f"Cannot read {name}: {error}{hint}") from None
     return Image(labels, name, size, unit, None if notes.get("background") == "none" else 0)
 
@@ -152,7 +156,8 @@ def write_tiff(grid: xr.DataArray, path: Path) -> None:
     options: dict[str, Any] = {"photometric": "minisblack", "compression": "zlib"}
     if labels.min() >= 0 and labels.max() < 2**16:
         labels = labels.astype(np.uint16)
-        if min(x, y) > 1e-9 and max(x, y) < 1e9:  # A resolution is a ratio of 32-bit integers.
+        # A resolution is a ratio of 32-bit integers, and a last axis of 1 is taken for colour.
+        if min(x, y) > 1e-9 and max(x, y) < 1e9 and labels.shape[2] > 1:
             options |= {"imagej": True, "resolution": (1 / x, 1 / y)}
             notes["spacing"] = z
     tifffile.imwrite(path, labels, metadata=notes, **options)

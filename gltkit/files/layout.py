@@ -17,7 +17,7 @@ SAMPLE = 500  # The header is sought in this many rows.
 
 _COMMENT = re.compile(r"""["']?(?:#(?![A-Z/]+[!?0A])|%|//|!)+\s*(?:(?i:columns?|fields)\s*:\s*)?""")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_RULE = re.compile(r"[-=_*+:]{2,}")
+_RULE = re.compile(r"[-=_*+:]{2,}|```")
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|std|stdev|sd|count"
     r"|standard deviation|min|minimum|max|maximum)\b",
@@ -43,14 +43,24 @@ class Layout(NamedTuple):
 
 def split_text(text: str, separator: str | None) -> tuple[list[Row], str]:
     """The rows that are not blank, and the separator."""
-    lines = re.split(r"\r*\n|[\r\x85\u2028]", text)
+    lines = text.replace("\r\r\n", "\n").splitlines() or [""]
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):  # Excel's convention
         separator, lines[0] = separator or declared[1], ""
     if separator is None:
         start = lines[: 20 * SAMPLE]
         present = [mark for mark in SEPARATORS if mark in " \n" or mark in text]
         separator = max(present, key=lambda mark: _merit(_split(start, mark, SAMPLE)))
-    return _split(lines, separator), separator
+    rows = _split(lines, separator)
+    return (_without_padding(rows) if separator == "\t" else rows), separator
+
+
+def _without_padding(rows: list[Row]) -> list[Row]:
+    """Runs of tabs only align the columns if all rows, and the one above, hold as many values."""
+    first = next((i for i, row in enumerate(rows) if len(_numbers(row)) > 1), 0)
+    body = [row.cells for row in rows[max(first - 1, 0) :] if not row.comment]
+    if len(set(map(_filled, body))) == 1 or len({len(c) - c.count("") for c in body}) != 1:
+        return rows
+    return [row._replace(cells=[cell for cell in row.cells if cell != ""]) for row in rows]
 
 
 def _split(lines: list[str], separator: str, most: int | None = None) -> list[Row]:
@@ -86,9 +96,14 @@ def _quoted(lines: list[str], separator: str) -> tuple[list[str], int]:
     lines = [re.sub(f'" +(?={re.escape(separator)}|$)', '"', line) for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     try:
-        return next(reader), reader.line_num
-    except csv.Error:  # A stray quote must not swallow the rows below it.
+        cells = next(reader)
+    except csv.Error:
+        cells = []
+    # A stray quote must not swallow the rows below it.
+    swallowed = reader.line_num > 1 and lines[1].count(separator) == lines[0].count(separator)
+    if not cells or (swallowed and any(map(is_number, lines[1].split(separator)))):
         return lines[0].split(separator), 1
+    return cells, reader.line_num
 
 
 def _merit(rows: list[Row]) -> tuple[float, float]:
@@ -128,6 +143,7 @@ def find_layout(
 
     `known` recognises names. `spaced` says that spaces separate, so that names may be in pieces.
     """
+    everything, rows = rows, _counted(rows)
     patterns = [() if row.comment else _pattern(row) for row in rows[:SAMPLE]]
     shapes = Counter(pattern for pattern in patterns if pattern)
     if not shapes:
@@ -160,12 +176,15 @@ def find_layout(
     data = [row for row in rows[start:] if not row.comment and row.cells != header]
     data = [row for row in data if not _RULE.fullmatch(str(row.cells[0])) or _numbers(row)]
     if names and data and _is_units(data[0]):
-        units = data.pop(0).cells
+        units = [str(cell).strip("()[]-") for cell in data.pop(0).cells]
         pairs = itertools.zip_longest(names, units[: len(names)], fillvalue="")
-        names = [f"{name} ({str(unit).strip('()[]')})" if unit else name for name, unit in pairs]
-    data = _without_footer(_counted(rows[:start], data, width), usual, width)
+        names = [f"{name} ({unit})" if unit else name for name, unit in pairs]
+    data = _without_footer(data, usual, width)
     if not data:
         raise ValueError("it holds no rows of numbers below its header.")
+    if start and (count := _count(rows[0])) > len(data):
+        message = f"Line {rows[0].line} announces {count} rows, but only {len(data)} follow."
+        warnings.warn(message, stacklevel=5)
     if spaced and names and len(names) != width:
         if not named_by_user:
             raise ValueError(
@@ -175,7 +194,7 @@ def find_layout(
         names = []
     _check_widths(data, len(names) or width, width if spaced else usual[-1] + 1)
     kept = {row.line for row in data} | ({rows[at].line} if at is not None else set())
-    return Layout(names, data, [row.line for row in rows if row.line not in kept])
+    return Layout(names, data, [row.line for row in everything if row.line not in kept])
 
 
 def _pattern(row: Row) -> tuple[int, ...]:
@@ -188,7 +207,7 @@ def _is_data(row: Row, pattern: tuple[int, ...], usual: tuple[int, ...]) -> bool
 
 def _is_units(row: Row) -> bool:
     units = [parse_unit(str(cell)) for cell in row.cells if cell != ""]
-    return not _numbers(row) and any(unit and unit[0] for unit in units)
+    return not _numbers(row) and (all(units) or any(unit and unit[0] for unit in units))
 
 
 def _header(
@@ -231,31 +250,30 @@ def _joined(words: list[str], width: int, known: Callable[[str], bool]) -> list[
     return names[:width] if all(map(known, names[:width])) else names
 
 
-def _counted(above: list[Row], data: list[Row], width: int) -> list[Row]:
-    """The rows that a count on the first line announces. DREAM.3D appends lists after them."""
-    if not above or above[0].comment or _filled(above[0].cells) != 1:
-        return data
-    if not (count := re.fullmatch(r"(\d{1,9})(?:\.0)?", str(above[0].cells[0]))):
-        return data
-    n = int(count[1])
-    if width > 1 and n < len(data) and data[n].cells[0] == above[0].cells[0]:
-        return data[:n] if _filled(data[n].cells) == 1 else data
-    if n > len(data):
-        message = f"Line {above[0].line} announces {n} rows, but only {len(data)} follow."
-        warnings.warn(message, stacklevel=6)
-    return data
+def _count(row: Row) -> int:
+    """The whole number that stands alone in a row, or else 0."""
+    count = re.fullmatch(r"(\d{1,9})(?:\.0)?", str(row.cells[0]))
+    return int(count[1]) if count and not row.comment and _filled(row.cells) == 1 else 0
+
+
+def _counted(rows: list[Row]) -> list[Row]:
+    """DREAM.3D writes a count, a header and the table; then the count again, and other lists."""
+    n = _count(rows[0]) if rows else 0
+    repeated = 0 < n < len(rows) - 2 and _count(rows[n + 2]) == n and _filled(rows[1].cells) > 1
+    return rows[: n + 2] if repeated else rows
 
 
 def _without_footer(data: list[Row], usual: tuple[int, ...], width: int) -> list[Row]:
+    """Drop totals and closing remarks. A last row that is merely faulty stays, to be refused."""
     while data:
         cells = data[-1].cells
-        lead = next(cell for cell in cells if cell != "")
-        worded = isinstance(lead, str) and lead[0].isalpha() and lead.lower() not in ("nan", "inf")
-        short = _filled(cells) != width and 2 * len(_numbers(data[-1])) <= len(usual)
-        if not worded or not (_SUMMARY.match(str(lead)) or (short and _filled(cells) == 1)):
-            prose = worded and short and usual[0] == 0 and lead == cells[0]
-            if not prose:
-                break
+        column, lead = next((j, cell) for j, cell in enumerate(cells) if cell != "")
+        if not isinstance(lead, str) or not lead[0].isalpha() or lead.lower() in ("nan", "inf"):
+            break
+        total = _SUMMARY.match(lead) and not any(lead in row.cells for row in data[:-1])
+        stray = _filled(cells) != width and 2 * len(_numbers(data[-1])) <= len(usual)
+        if not total and not (stray and (column in usual or _filled(cells) == 1)):
+            break
         data.pop()
     return data
 

@@ -1,5 +1,6 @@
 """Numbers as they are written: decimal points and commas, and marks between thousands."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 
@@ -12,8 +13,7 @@ _OTHER = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
         rf"[-+−–]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_GAPS}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eEdD][-+−]?\d+)?",
-        re.ASCII,
+        r"(?:[eEdD][-+−]?\d+)?"
     )
     for mark, other in _OTHER.items()
 }
@@ -52,6 +52,10 @@ def first_in_doubt(cells: Sequence[Cell], mark: str) -> int | None:
 
 def parse_numbers(cells: Sequence[Cell], mark: str) -> np.ndarray:
     """The values, with NaN for each cell that is no number under this decimal mark."""
+    with contextlib.suppress(TypeError, ValueError):  # Clean columns need no pattern each.
+        text = "\0".join(cells)  # type: ignore[arg-type]
+        if not text.encode().translate(None, f"0123456789+-eE\0{mark}".encode()):
+            return np.fromiter(map(float, text.replace(",", ".").split("\0")), float, len(cells))
     fits, plain = _FORMS[mark].fullmatch, _PLAIN[mark]
     values = (
         (float(cell.translate(plain)) if fits(cell) else np.nan) if isinstance(cell, str) else cell

@@ -72,15 +72,18 @@ def check_size(name: str, size: int, limit: int) -> None:
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, and the name of its encoding."""
-    encoding = encoding or _encoding_of(data)
+    # A damaged character does no harm in a note, and is refused later in a number.
+    given, encoding = encoding, encoding or _encoding_of(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "strict" if given else "replace")
     except LookupError:
         raise ValueError(f"encoding {encoding!r} is unknown.") from None
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         raise ValueError(f"line {line} is not {encoding} text. Pass encoding=.") from None
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:  # NULs may pad a field to a fixed width.
+        text = re.sub('(?<!\0)\0++(?=[,;\t\r\n"]|$)', "", text)
     if re.search("[\0-\x08]", text):
         raise ValueError(
             "it is neither text nor an .xlsx workbook. Save it as one of these or, if it is text, "
@@ -97,11 +100,8 @@ def _encoding_of(data: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        data.decode()
-    except UnicodeError:
-        pass
-    else:
+    lenient = data.decode(errors="replace")
+    if "\ufffd" not in lenient or re.search("[µμ]m|m³", lenient[:65536]):
         return "utf-8"
     # Code pages agree on digits and separators. Only a unit can differ, so the unit chooses.
     fitting = []

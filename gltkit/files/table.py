@@ -125,6 +125,7 @@ def reading(
         )
         account["skipped_lines"] = list_lines(skipped)
         cells = list(itertools.zip_longest(*(row.cells for row in rows), fillvalue=""))
+        cells += [("",) * len(rows)] * (len(names) - len(cells))
         # Margins and separators at the ends of lines leave columns with nothing in them.
         padded = names + [""] * len(cells)
         kept = [j for j, column in enumerate(cells) if padded[j] or any(c != "" for c in column)]
