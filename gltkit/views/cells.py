@@ -116,14 +116,14 @@ def plot_cells(
     inner = scale < 1 or opacity < 1
     part, caveat = _affordable(faces, shown, centers, max_faces, inner=inner, solid=opacity == 1)
     drawn = mesh.visible(faces, part, inner=inner)
-    zoomed = around is not None and part.any()
+    zoomed = (around is not None or bool(caveat)) and part.any()
     frame = _bounds(faces.points[part[faces.point_cell]]) if zoomed else box
     spacing = (volume_of(box) / len(shown)) ** (1 / 3)
     lift = min(0.0012 * float(np.linalg.norm(sides_of(frame))), 0.03 * spacing)
     solid, lines = mesh.surface(faces, drawn, scale=scale, lift=lift)
 
     traces = mesh_traces(solid, coloring, name="cells", opacity=opacity, visible=opacity > 0)
-    width = float(np.clip(16 * spacing / sides_of(frame).max(), 1.0, 2.5))
+    width = float(np.clip(16 * spacing / sides_of(frame).max(), 1.0, 2.5 if opacity == 1 else 1.5))
     traces.append(
         line_trace(
             lines, name="edges", width=width, color=style.INK if opacity == 1 else style.MUTED
@@ -134,7 +134,6 @@ def plot_cells(
         balls = mesh.spheres(
             origins, scale * np.maximum(radii, 0.05 * spacing), np.flatnonzero(part)
         )
-        traces[0].update(hoverinfo="skip", hovertemplate=None)
         traces += mesh_traces(balls, coloring, name="generators", flatshading=False)
         extent.append(balls.points)
     if not zoomed:
