@@ -1,5 +1,6 @@
 """Histograms of characteristics, against their targets."""
 
+import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -208,13 +209,16 @@ def _value_axis(bins: bars.Bins, ends: np.ndarray, integer: bool) -> dict[str, A
     """The range and ticks of a panel; `ends` says which of the two end bars hold anything."""
     low, high = bins.left[1], bins.right[-2]
     ticks = dict(zip(*style.round_ticks(low, high, log=bins.log), strict=True))
+    letters = max(map(len, ticks.values()), default=1)
+    if letters * len(ticks) > 22:  # More would touch in a panel a third of a page wide.
+        ticks = dict(list(ticks.items())[::2])
     if len(bins.left) == 3 and not integer:
         ticks = {(low + high) / 2: bins.words[1]}
     if integer and not bins.log:
         ticks = {place: words for place, words in ticks.items() if abs(place - round(place)) < 1e-9}
     for bar in np.array([0, -1])[ends]:
         middle = (bins.left[bar] + bins.right[bar]) / 2
-        room = (high - low) * 0.17
+        room = (high - low) * (letters + len(html.unescape(bins.words[bar]))) / 42
         ticks = {place: words for place, words in ticks.items() if abs(place - middle) > room}
         ticks[middle] = bins.words[bar]
     low, high = bins.left[0 if ends[0] else 1], bins.right[-1 if ends[1] else -2]

@@ -124,7 +124,7 @@ def panel_grid(n: int) -> tuple[go.Figure, list[dict[str, int]]]:
         [{} if r * columns + c < n else None for c in range(columns)] for r in range(rows)
     ]
     figure = make_subplots(
-        rows, columns, specs=specs, horizontal_spacing=0.085, vertical_spacing=0.36 / rows
+        rows, columns, specs=specs, horizontal_spacing=0.1, vertical_spacing=0.36 / rows
     )
     return figure, [{"row": i // columns + 1, "col": i % columns + 1} for i in range(n)]
 
