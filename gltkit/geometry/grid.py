@@ -34,7 +34,6 @@ SITE = layout(
     weight="f8",
     next="i4",  # in the same block
     alive="i4",
-    place="i4",  # among the cells that a proposal touches, or NONE
     tetrahedron="i4",  # one that has this site as a corner
 )
 _BLOCK = layout(heaviest="f8", first="i8")
@@ -90,7 +89,7 @@ def make_grid(
 
     sites = np.zeros(n + spare, SITE)
     sites["position"][:n], sites["weight"][:n] = positions[rows], weights[rows]
-    sites["alive"][:n], sites["place"] = 1, NONE
+    sites["alive"][:n] = 1
     starts = np.flatnonzero(np.diff(block_of, prepend=-1))
     sites["next"][:n] = np.arange(1, n + 1)
     blocks = np.zeros(counts.prod(), _BLOCK)

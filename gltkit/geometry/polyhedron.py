@@ -262,3 +262,21 @@ def _measure_faces(cell: Record) -> None:
             plane.perimeter += taxicab(minus(b, a))
             plane.n_edges += is_visible(cell, minus(b, a))
             store(plane.moment, plus(load(plane.moment), times(area / 3.0, plus(a, b))))
+
+
+@kernel
+def plane_beside(cell: Record, vertex: int, k: int) -> int:
+    """The face that meets plane k + 1 of a vertex along its edge k, in a measured cell.
+
+    That is plane k, unless plane k only grazes the edge.
+    """
+    beside, least = np.int64(cell.on[vertex, k]), math.inf
+    if cell.planes[beside].area > 0.0:
+        return beside
+    middle = times(0.5, plus(load(cell.points[vertex]), load(cell.points[cell.ends[vertex, k]])))
+    for p in range(cell.n_planes):
+        plane = cell.planes[p]
+        gap = plane.offset - dot(middle, load(plane.normal))
+        if plane.area > 0.0 and p != cell.on[vertex, (k + 1) % 3] and gap < least:
+            beside, least = p, gap
+    return beside

@@ -1,0 +1,161 @@
+"""The Metropolis-Hastings step (Algorithm 1) and the loop around it (Algorithm 2).
+
+A proposal is accepted with probability min(1, c exp(E_before - E_after)). For n cells and an
+activity z, c is z |box| / (n + 1) for a birth, n / (z |box|) for a death, and 1 for a move.
+"""
+
+import math
+
+import numpy as np
+
+from gltkit._jit import Record, entry_point, kernel, layout
+from gltkit.geometry.grid import NONE
+from gltkit.geometry.vectors import load
+from gltkit.mosaic import change
+from gltkit.mosaic.state import Mosaic, has_room, touch
+from gltkit.mosaic.triangulation import DECLINED, DONE, OWN_CELL_EMPTY
+from gltkit.sampling import proposals
+from gltkit.sampling.energy import Energy, evaluate, settle, tally, within_bounds
+from gltkit.sampling.proposals import DEATH, GIVEN, GREEDY, PROPOSAL, TUNING
+
+OUTCOMES = ("accepted", "own_cell_empty", "empties_another", "hard_core", "energy", "impossible")
+ACCEPTED, OWN_EMPTY, OTHER_EMPTY, HARD_CORE, BY_ENERGY, IMPOSSIBLE, FAILED = range(7)
+
+# Why `advance` came back.
+FINISHED, NEEDS_ROOM, LOST_TRIANGULATION, TOO_MANY_CELLS, LOW_ENERGY, BROKEN = range(6)
+
+# The columns of a trace: these, proposals and acceptances so far by kind, then the statistics.
+STEP, N_CELLS, ENERGY, PROPOSED, ACCEPTANCES, STATISTICS = 0, 1, 2, 3, 6, 9
+
+CONTROL = layout(
+    step="i8",
+    thin="i8",
+    warmup="i8",
+    max_cells="i8",
+    may_empty="?",
+    stop_energy="f8",
+    counts=("i8", (3, len(OUTCOMES))),  # by kind and outcome
+    tuning=TUNING,
+    # The last step.
+    proposal=PROPOSAL,
+    outcome="i8",
+    energy_change="f8",
+    # Rows written to the trace by this call; and whether the energy's sums stand yet.
+    n_rows="i8",
+    counted="?",
+)
+
+
+@entry_point
+def advance(
+    mosaic: Mosaic,
+    energy: Energy,
+    control: Record,
+    rng: np.random.Generator,
+    energies: np.ndarray,
+    trace: np.ndarray,
+) -> int:
+    """Take one step for each entry of `energies`, and note the energy after it there."""
+    work, control.n_rows = mosaic.work, 0
+    if not control.counted:
+        _count_all(mosaic, energy)
+        control.counted = True
+    for i in range(len(energies)):
+        if not has_room(mosaic):
+            return NEEDS_ROOM
+        triangulated = work.triangulated
+        control.outcome = _step(mosaic, energy, control, rng)
+        if control.outcome == FAILED:
+            return BROKEN
+        control.step += 1
+        control.counts[control.proposal.kind, control.outcome] += 1
+        energies[i] = energy.ledger.total
+        if control.step % control.thin == 0:
+            _write_row(trace[control.n_rows], work, energy, control)
+            control.n_rows += 1
+        if triangulated and not work.triangulated:
+            return LOST_TRIANGULATION
+        if work.n_cells > control.max_cells:
+            return TOO_MANY_CELLS
+        if energy.ledger.total <= control.stop_energy:
+            return LOW_ENERGY
+    return FINISHED
+
+
+@kernel
+def _step(mosaic: Mosaic, energy: Energy, control: Record, rng: np.random.Generator) -> int:
+    proposal, tuning = control.proposal, control.tuning
+    control.energy_change = math.inf
+    if tuning.scheme != GIVEN and not proposals.draw(mosaic, tuning, rng, proposal):
+        return IMPOSSIBLE
+    # Accept where the energy rises by less than this.
+    allowance = proposal.log_ratio - math.log(1.0 - rng.random())
+    if tuning.scheme == GREEDY:
+        allowance = -1e-12 * abs(energy.ledger.total)
+    outcome = OWN_EMPTY
+    for _ in range(10_000):
+        outcome = _try(mosaic, energy, control, allowance)
+        if outcome != OWN_EMPTY or tuning.scheme != GREEDY:
+            break
+        # Algorithm 4 draws its generator among those whose cell is not empty.
+        proposals.draw_anywhere(mosaic, tuning, rng, proposal)
+    if control.step < control.warmup and proposal.dial != NONE:
+        tuning.dials[proposal.dial] *= math.exp(0.005 * ((outcome == ACCEPTED) - tuning.extra[2]))
+        tuning.dials[proposal.dial] = min(max(tuning.dials[proposal.dial], 1e-4), 0.5)
+    return outcome
+
+
+@kernel
+def _try(mosaic: Mosaic, energy: Energy, control: Record, allowance: float) -> int:
+    """Make the proposed change, and keep it if its energy rises by less than the allowance."""
+    proposal, outcome = control.proposal, BY_ENERGY
+    status = change.propose(
+        mosaic,
+        proposal.removed,
+        proposal.kind != DEATH,
+        load(proposal.position),
+        proposal.weight,
+        control.may_empty,
+    )
+    if status != DONE:
+        outcome = OWN_EMPTY if status == OWN_CELL_EMPTY else OTHER_EMPTY
+        outcome = FAILED if status == DECLINED else outcome
+    elif not within_bounds(mosaic, energy.ledger):
+        outcome = HARD_CORE
+    else:
+        tally(mosaic, energy, 1.0)
+    change.exchange(mosaic)
+    if outcome == BY_ENERGY:
+        tally(mosaic, energy, -1.0)
+        total = evaluate(energy)
+        control.energy_change = total - energy.ledger.total
+        if control.energy_change < allowance and total > -math.inf:
+            change.exchange(mosaic)
+            change.accept(mosaic)
+            settle(energy, total)
+            return ACCEPTED
+        if not math.isfinite(total):
+            outcome = HARD_CORE if total == math.inf else FAILED
+    change.reject(mosaic)
+    return outcome
+
+
+@kernel
+def _count_all(mosaic: Mosaic, energy: Energy) -> None:
+    """Start the running sums from all cells."""
+    for rank in range(mosaic.work.n_cells):
+        touch(mosaic, mosaic.members[rank])
+    tally(mosaic, energy, 1.0)
+    settle(energy, evaluate(energy))
+    change.release(mosaic)
+
+
+@kernel
+def _write_row(row: np.ndarray, work: Record, energy: Energy, control: Record) -> None:
+    row[STEP], row[N_CELLS], row[ENERGY] = control.step, work.n_cells, energy.ledger.total
+    for kind in range(3):
+        row[PROPOSED + kind], row[ACCEPTANCES + kind] = 0.0, control.counts[kind, ACCEPTED]
+        for outcome in range(len(OUTCOMES)):
+            row[PROPOSED + kind] += control.counts[kind, outcome]
+    for t in range(len(energy.terms)):
+        row[STATISTICS + t] = energy.terms[t].statistic
