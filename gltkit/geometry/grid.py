@@ -7,11 +7,11 @@ ring by ring of blocks until it has covered all those balls.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from gltkit._jit import Record, kernel, layout, new_record
+from gltkit._jit import Bundle, Record, kernel, layout, new_record
 from gltkit.geometry.characteristics import N_FACES, VOLUME
 from gltkit.geometry.polyhedron import (
     EMPTY,
@@ -59,7 +59,8 @@ CARVER = layout(
 )
 
 
-class Grid(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Grid(Bundle):
     sites: np.ndarray
     blocks: np.ndarray
     frame: Record

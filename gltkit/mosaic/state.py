@@ -1,10 +1,10 @@
 """The arrays of a mosaic, and building them from generators."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from gltkit._jit import Record, kernel, layout, new_record, new_records
+from gltkit._jit import Bundle, Record, kernel, layout, new_record, new_records
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.grid import CARVER, NONE, Grid, make_grid
 from gltkit.geometry.survey import Survey, survey
@@ -93,7 +93,8 @@ _WORK = layout(
 )
 
 
-class Mosaic(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Mosaic(Bundle):
     """A site and its cell share an index. A cell without faces is not in the tessellation."""
 
     grid: Grid

@@ -5,14 +5,15 @@ Everything about a term is data, even the address of a user's function, so nothi
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from gltkit._jit import Record, kernel, layout, new_record
+from gltkit._jit import Bundle, Record, kernel, layout, new_record
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.grid import NONE, carve
 from gltkit.geometry.polyhedron import MAX_PLANES, MAX_VERTICES, SOLID, is_visible, plane_beside
@@ -61,7 +62,8 @@ _LEDGER = layout(
 )
 
 
-class Energy(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Energy(Bundle):
     terms: np.ndarray
     classes: np.ndarray
     ledger: Record

@@ -1,49 +1,29 @@
-"""How kernels are compiled, cached and announced.
-
-Kernels never allocate, so they are built without Numba's reference counting. Their scratch space
-is one NumPy record, which travels between them as a single pointer.
-"""
+"""How kernels are compiled, cached and announced."""
 
 import hashlib
 import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
-from numba.core import event, types
+from numba.core import codegen, compiler, event, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Record = Any  # A NumPy record; its fields are declared by `layout`, out of a type checker's sight.
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-
-
-def layout(**fields: Any) -> np.dtype:
-    """The dtype of a record whose fields read as attributes, compiled or not."""
-    dtype = np.dtype(list(fields.items()), align=True)
-    return np.dtype((np.record, dtype)) if numba.config.DISABLE_JIT else dtype
-
-
-def new_record(dtype: np.dtype) -> Record:
-    """One zeroed record. The system maps its pages only when they are used."""
-    return np.zeros(1, dtype).view(np.recarray)[0]
-
-
-def new_records(dtype: np.dtype, length: int) -> np.ndarray:
-    """Zeroed records that start on a cache line."""
-    raw = np.zeros(length * dtype.itemsize + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
-    return raw[skip : skip + length * dtype.itemsize].view(dtype)
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, "_nrt": False}
+_LAST_NUMBA_TRIED = (0, 68)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
     if numba.config.DISABLE_JIT:
         return function
-    compiled = numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+    # _LinkOnly leans on Numba's insides, so a version that it was not tried on goes without.
+    pipeline = _LinkOnly if numba.version_info.short <= _LAST_NUMBA_TRIED else compiler.Compiler
+    compiled = numba.njit(function, no_cpython_wrapper=True, pipeline_class=pipeline, **_OPTIONS)
     template = compiled.get_call_template
     # Left alone, Numba compiles one copy for each literal and each width of integer passed in.
     compiled.get_call_template = lambda args, kws: template(tuple(map(_widened, args)), kws)
@@ -57,9 +37,33 @@ def entry_point(function: Function) -> Function:
     # Numba names the cache file after the function, and misses changes to callees in other files.
     function.__qualname__ += f"_{_source_digest()}"
     try:
-        return numba.njit(function, _nrt=False, nogil=True, cache=True, **_OPTIONS)
+        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(function, _nrt=False, nogil=True, **_OPTIONS)
+        return numba.njit(function, nogil=True, **_OPTIONS)
+
+
+class _LinkOnly(compiler.Compiler):
+    """Leaves optimisation and machine code to the entry point that a kernel is linked into.
+
+    Numba would do both for each kernel with all its callees, at every level of the call tree.
+    """
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), "kernel")
+        return super().define_pipelines()
+
+
+class _Unfinished(codegen.JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """Without machine code there is no Python environment to attach to it."""
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
 
 def _widened(argument: types.Type) -> types.Type:
@@ -68,8 +72,8 @@ def _widened(argument: types.Type) -> types.Type:
 
 @cache
 def _source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    marks = b"@kernel", b"@entry_point", b"# Kernels know"
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    marks = b"@kernel", b"@entry_point", b"# Kernels know", b"numba.extending"
     kernels = b"".join(text for text in sources if any(mark in text for mark in marks))
     return hashlib.sha256(kernels + bytes(bool(numba.config.BOUNDSCHECK))).hexdigest()[:10]
 

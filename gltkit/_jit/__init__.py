@@ -1,0 +1,10 @@
+"""All that gltkit asks of Numba beyond `njit`.
+
+Kernels never allocate, so they are built without reference counting. Their scratch space is a
+NumPy record and their arrays come in a `Bundle`; either travels as a single pointer.
+"""
+
+from gltkit._jit.compiling import entry_point, kernel
+from gltkit._jit.storage import Bundle, Record, layout, new_record, new_records
+
+__all__ = ["Bundle", "Record", "entry_point", "kernel", "layout", "new_record", "new_records"]
