@@ -102,6 +102,11 @@ def tessellate(
     return xr.Dataset(variables, coords, {"periodic": int(periodic), "unit": str(unit)})
 
 
+def empty_tessellation(box: np.ndarray, unit: str) -> xr.Dataset:
+    """The periodic tessellation of no generators, which a chain of low activity can visit."""
+    return tessellate(box[None, :, 0], box=box, unit=unit).isel(cell=[], pair=[])
+
+
 def grid_of(
     points: np.ndarray, radii: np.ndarray, box: np.ndarray, periodic: bool
 ) -> tuple[Grid, np.ndarray]:

@@ -13,6 +13,8 @@ from gltkit.mosaic.state import Mosaic
 BIRTH, DEATH, MOVE = range(3)
 KINDS = ("birth", "death", "move")
 PAPER, ADAPTIVE, ANNEALING, GREEDY, GIVEN = range(5)
+SCHEMES = {"paper": PAPER, "adaptive": ADAPTIVE, "annealing": ANNEALING, "greedy": GREEDY}
+FIRST_DIALS = dict.fromkeys(SCHEMES.values(), (0.05,) * 8)
 
 PROPOSAL = layout(
     kind="i8",

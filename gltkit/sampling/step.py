@@ -24,6 +24,9 @@ ACCEPTED, OWN_EMPTY, OTHER_EMPTY, HARD_CORE, BY_ENERGY, IMPOSSIBLE, FAILED = ran
 # Why `advance` came back.
 FINISHED, NEEDS_ROOM, LOST_TRIANGULATION, TOO_MANY_CELLS, LOW_ENERGY, BROKEN = range(6)
 
+# The state of the energy's running sums; RETUNED ones stand, but under new weights.
+UNCOUNTED, RETUNED, COUNTED = range(3)
+
 # The columns of a trace: these, proposals and acceptances so far by kind, then the statistics.
 STEP, N_CELLS, ENERGY, PROPOSED, ACCEPTANCES, STATISTICS = 0, 1, 2, 3, 6, 9
 
@@ -40,9 +43,9 @@ CONTROL = layout(
     proposal=PROPOSAL,
     outcome="i8",
     energy_change="f8",
-    # Rows written to the trace by this call; and whether the energy's sums stand yet.
+    # Rows written to the trace by this call.
     n_rows="i8",
-    counted="?",
+    counted="i8",
 )
 
 
@@ -57,9 +60,9 @@ def advance(
 ) -> int:
     """Take one step for each entry of `energies`, and note the energy after it there."""
     work, control.n_rows = mosaic.work, 0
-    if not control.counted:
-        _count_all(mosaic, energy)
-        control.counted = True
+    if control.counted != COUNTED:
+        _count(mosaic, energy, work.n_cells if control.counted == UNCOUNTED else 0)
+        control.counted = COUNTED
     for i in range(len(energies)):
         if not has_room(mosaic):
             return NEEDS_ROOM
@@ -141,9 +144,10 @@ def _try(mosaic: Mosaic, energy: Energy, control: Record, allowance: float) -> i
 
 
 @kernel
-def _count_all(mosaic: Mosaic, energy: Energy) -> None:
-    """Start the running sums from all cells."""
-    for rank in range(mosaic.work.n_cells):
+def _count(mosaic: Mosaic, energy: Energy, n_cells: int) -> None:
+    """Add the first `n_cells` members to the running sums, and total the energy."""
+    mosaic.work.n_touched = 0
+    for rank in range(n_cells):
         touch(mosaic, mosaic.members[rank])
     tally(mosaic, energy, 1.0)
     settle(energy, evaluate(energy))

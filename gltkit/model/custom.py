@@ -1,0 +1,172 @@
+"""Potentials written by the user in Python, and compiled for the sampler to call."""
+
+import inspect
+import math
+import re
+import uuid
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numba
+import numpy as np
+
+from gltkit._jit import layout
+from gltkit.geometry.characteristics import OF_CELLS
+from gltkit.model.potentials import Potential
+from gltkit.model.terms import SUM, Term
+
+CELL_VALUES = layout(**dict.fromkeys(OF_CELLS, "f8"))  # The start of a cell's row of values
+
+# Lets a run in memory, which can hold only text, find its functions again. Numba never frees
+# machine code, so keeping them costs nothing more.
+LIVE_FUNCTIONS: dict[str, "CellFunction"] = {}
+
+
+class CellFunction:
+    """A function of one, two or three cells, with the address of its machine code."""
+
+    def __init__(self, function: Callable[..., float], token: str | None = None) -> None:
+        self.python = function = getattr(function, "py_func", function)
+        if not inspect.isfunction(function):
+            raise ValueError(f"function must be a plain Python function, not {function!r}.")
+        parameters = inspect.signature(function).parameters.values()
+        self.order = len(parameters)
+        if self.order not in (1, 2, 3) or any(p.default is not p.empty for p in parameters):
+            raise ValueError(
+                f"{function.__name__} must take one cell, two that share a face or three that "
+                "share an edge, and nothing else. Write other numbers into its body."
+            )
+        self._compiled = _compile(function, self.order)
+        self.address = self._compiled.address
+        # Other functions that it calls may read anything.
+        plain = not function.__closure__ and not any(
+            callable(function.__globals__.get(name)) for name in function.__code__.co_names
+        )
+        named = function.__code__.co_names + function.__code__.co_consts
+        self.reads = tuple(name for name in OF_CELLS if name in named or not plain)
+        self.token = token or uuid.uuid4().hex
+        LIVE_FUNCTIONS[self.token] = self
+        if self.order > 1:
+            self._check_symmetry()
+
+    def on(self, *cells: np.ndarray) -> np.ndarray:
+        """Its values for arrays of CELL_VALUES records, computed by Python itself."""
+        rows = zip(*(array.view(np.recarray) for array in cells), strict=True)
+        with np.errstate(all="ignore"):
+            return np.array([self.python(*row) for row in rows], dtype=float)
+
+    def _check_symmetry(self) -> None:
+        rng = np.random.default_rng(0)
+        scales = 10.0 ** rng.uniform(-4, 3, (200, 1, 1))
+        for rows in scales * rng.uniform(0.2, 2, (200, self.order, len(OF_CELLS))):
+            rows[:, [OF_CELLS.index("n_faces")]] = rng.integers(4, 30, (self.order, 1))
+            orders = rows, rows[::-1], np.roll(rows, 1, axis=0)
+            first, *others = (self._call_compiled(order) for order in orders)
+            if not np.allclose(first, others, rtol=1e-6, atol=1e-9, equal_nan=True):
+                raise ValueError(
+                    f"{self.python.__name__} changes when its cells swap places. Neighbours have "
+                    "no order, so make it symmetric: use abs(a - b), a + b, min or max."
+                )
+
+    def _call_compiled(self, rows: np.ndarray) -> float:
+        call, rows = self._compiled.ctypes, np.ascontiguousarray(np.resize(rows, (3, rows.shape[1])))
+        return call(*(row.ctypes.data for row in rows))
+
+    def __reduce__(self) -> Any:
+        return _revived, (self.python, self.token)  # An address means nothing in another process.
+
+
+def _revived(function: Callable[..., float], token: str) -> CellFunction:
+    return LIVE_FUNCTIONS.get(token) or CellFunction(function, token)
+
+
+def _compile(function: Callable[..., float], order: int) -> Any:
+    signature = numba.float64(*[numba.from_dtype(CELL_VALUES)] * order)
+    try:
+        compiled = numba.njit(signature, error_model="numpy", boundscheck=True)(function)
+    except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
+        raise ValueError(_explain(function, error)) from None
+
+    def call(a: Any, b: Any, c: Any) -> float:
+        first = numba.carray(a, 1, CELL_VALUES)[0]
+        second = numba.carray(b, 1, CELL_VALUES)[0]
+        third = numba.carray(c, 1, CELL_VALUES)[0]
+        try:
+            return with_three(first, second, third)
+        except Exception:
+            return math.nan
+
+    with_three: Any = numba.njit(
+        [
+            lambda a, b, c: compiled(a),
+            lambda a, b, c: compiled(a, b),
+            lambda a, b, c: compiled(a, b, c),
+        ][order - 1]
+    )
+    return numba.cfunc(numba.float64(*[numba.types.voidptr] * 3))(call)
+
+
+def _explain(function: Callable[..., float], error: Exception) -> str:
+    """Numba's page of diagnostics, cut down to the cause and the line."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines()]
+    causes = [line for line in lines if line and not line.startswith("Failed in")]
+    cause = re.sub(r"(unaligned )?Record\(.*?;\d+;\w+\)", "a cell", causes[0])
+    if missing := re.search(r"Field '(\w+)' was not found|Unknown attribute '(\w+)' of type Rec", text):
+        cause = f"A cell has no {missing[1] or missing[2]!r}."
+    elif "No conversion from" in cause:
+        cause = "It must return one number, on every path."
+    place = re.search(r'File "[^"]*", line (\d+)', text)
+    where = ""
+    if place:
+        where = f", in line {int(place[1]) - function.__code__.co_firstlineno + 1} of the function"
+    return (
+        f"{function.__name__} does not compile{where}: {cause[:300]}\n"
+        f"A potential may use arithmetic, `if`, the math module, and these attributes of a cell: "
+        f"{', '.join(OF_CELLS)}."
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class CustomPotential(Potential):
+    """theta times the sum of your own function over all cells, pairs or triples.
+
+    Parameters
+    ----------
+    function : callable
+        Takes one cell, two that share a face, or three that share an edge, in any order. A cell
+        has its characteristics as attributes, in the box's unit. It returns a number, or
+        `math.inf` to forbid what it was given. Numba compiles it, so variables from outside the
+        function are frozen at their present values.
+    theta : float
+        Changing it with `dataclasses.replace` does not recompile.
+    name : str, optional
+        Of its sum in a trace; by default the function's name and "_sum".
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> def face_contrast(a, b):
+    ...     return abs(a.n_faces - b.n_faces)
+    >>> glt.CustomPotential(face_contrast, theta=0.05)
+    CustomPotential(theta=0.05, name='face_contrast_sum')
+    """
+
+    function: Any = field(repr=False)
+    theta: float = 1.0
+    _: KW_ONLY
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check("theta")
+        if not isinstance(self.function, CellFunction):
+            object.__setattr__(self, "function", CellFunction(self.function))
+        if self.name is None:
+            own = self.function.python.__name__
+            object.__setattr__(self, "name", f"{own if own.isidentifier() else 'custom'}_sum")
+        if not isinstance(self.name, str) or not self.name.isidentifier():
+            raise ValueError(f"name must be made of letters, digits and _, not {self.name!r}.")
+
+    def _terms(self) -> list[Term]:
+        return [Term(str(self.name), SUM, self.theta, function=self.function)]

@@ -1,0 +1,166 @@
+"""A Gibbs-Laguerre model.
+
+Its generators x have a density proportional to z^n(x) exp(-E(x)) with respect to the unit Poisson
+process in the box, with radii uniform on (0, R0]. The energy E is the sum of the potentials.
+"""
+
+import inspect
+import json
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from gltkit._checks import check_choice, check_number
+from gltkit.geometry.box import UNIT_CUBE, as_box, volume_of
+from gltkit.model import potentials as builtin
+from gltkit.model.custom import LIVE_FUNCTIONS, CellFunction, CustomPotential
+from gltkit.model.histogram import Histogram
+from gltkit.model.potentials import Potential
+from gltkit.model.scratch import energy_of, statistic_of
+from gltkit.model.terms import Bounds, Term
+
+# The paper's constants, for the unit cube.
+ACTIVITY, MAX_RADIUS, SIGMA = 2000.0, 0.2, 0.015
+_TRACE_NAMES = ("n_cells", "energy", "step", "chain", "draw")
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Model:
+    """A Gibbs-Laguerre tessellation in a periodic box.
+
+    Parameters
+    ----------
+    potentials : list
+        Any number of HardCore, NeighborVolumeRatio, MatchMoment, MatchHistogram, CustomPotential.
+    activity : float, optional
+        The paper's z, per unit volume; by default 2000 per box.
+    max_radius : float, optional
+        The paper's R0; by default 0.2 times the cube root of the box's volume. With 0 the model
+        is a Gibbs-Voronoi tessellation.
+    box : three side lengths, or three (low, high) pairs
+    empty_cells : "reject" or "drop"
+        What becomes of a proposal that leaves a generator without a cell. "reject" samples the
+        density exactly. "drop" deletes such generators, as the paper's text says; that chain is
+        not reversible, and has far fewer cells.
+    unit : str
+        Name of the unit of length, for plots and files.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> glt.Model([glt.HardCore(alpha=0.02), glt.NeighborVolumeRatio(theta=1)])
+    Model([HardCore(alpha=0.02),
+           NeighborVolumeRatio(theta=1, cap=100)],
+          activity=2000, max_radius=0.2, box=(1, 1, 1), empty_cells='reject')
+    """
+
+    potentials: tuple[Potential, ...]
+    _: KW_ONLY
+    activity: float
+    max_radius: float
+    box: tuple[tuple[float, float], ...]
+    empty_cells: str
+    unit: str
+
+    def __init__(
+        self,
+        potentials: Iterable[Potential] = (),
+        *,
+        activity: float | None = None,
+        max_radius: float | None = None,
+        box: ArrayLike = UNIT_CUBE,
+        empty_cells: str = "reject",
+        unit: str = "",
+    ) -> None:
+        listed = tuple(potentials) if isinstance(potentials, Iterable) else (potentials,)
+        for potential in listed:
+            if not isinstance(potential, Potential):
+                hint = " Wrap a function in CustomPotential." * inspect.isfunction(potential)
+                raise ValueError(f"potentials holds {potential!r}, which is no potential.{hint}")
+        bounds = as_box(box)
+        volume = volume_of(bounds)
+        activity = ACTIVITY / volume if activity is None else activity
+        max_radius = MAX_RADIUS * volume ** (1 / 3) if max_radius is None else max_radius
+        vars(self).update(
+            potentials=listed,
+            activity=check_number("activity", activity, above=0),
+            max_radius=check_number("max_radius", max_radius),
+            box=tuple(map(tuple, bounds.tolist())),
+            empty_cells=check_choice("empty_cells", empty_cells, ("reject", "drop")),
+            unit=str(unit),
+        )
+        if not 0 <= self.max_radius <= 100 * volume ** (1 / 3):
+            raise ValueError(
+                f"max_radius must lie between 0 and 100 times the box's size, not at "
+                f"{self.max_radius:g}. It is in the same unit as box."
+            )
+        hard_core = bounds_of(self)
+        if hard_core.alpha >= hard_core.beta:
+            raise ValueError("The largest alpha of the hard cores must be below their least beta.")
+
+    def energy(self, tess: xr.Dataset) -> float:
+        """The energy of a tessellation, computed from scratch; infinite if it is not admissible."""
+        return energy_of(terms_of(self), bounds_of(self), tess)
+
+    def statistics(self, tess: xr.Dataset) -> dict[str, float]:
+        """Each potential's statistic for a tessellation, under the name it has in a trace."""
+        return {term.name: statistic_of(term, tess) for term in terms_of(self)}
+
+    def __repr__(self) -> str:
+        sides = [f"({low:g}, {high:g})" if low else f"{high:g}" for low, high in self.box]
+        listed = ",\n       ".join(map(repr, self.potentials))
+        unit = f", unit={self.unit!r}" if self.unit else ""
+        return (
+            f"Model([{listed}],\n      activity={self.activity:g}, max_radius={self.max_radius:g}, "
+            f"box=({', '.join(sides)}), empty_cells={self.empty_cells!r}{unit})"
+        )
+
+
+def terms_of(model: Model) -> list[Term]:
+    """The terms of the energy. A name that is taken gets a number."""
+    seen, terms = Counter(_TRACE_NAMES), []
+    for term in (term for potential in model.potentials for term in potential._terms()):
+        seen[term.name] += 1
+        terms.append(term if seen[term.name] == 1 else replace(term, name=f"{term.name}_{seen[term.name]}"))
+    return terms
+
+
+def bounds_of(model: Model) -> Bounds:
+    """The tightest of the hard cores' bounds."""
+    alpha, beta, shape, *_ = zip(Bounds(), *(p._bounds() for p in model.potentials), strict=True)
+    return Bounds(max(alpha), min(beta), min(shape))
+
+
+def model_to_json(model: Model) -> str:
+    def encode(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value.tolist()
+        if isinstance(value, CellFunction):
+            return {"type": "function", "name": value.python.__name__, "token": value.token}
+        return {"type": type(value).__name__} | {f.name: getattr(value, f.name) for f in fields(value)}
+
+    return json.dumps(model, default=encode)
+
+
+def model_from_json(text: str) -> Model:
+    """Rebuild a model. Code is never stored, so a user's function must still be in memory."""
+    known = (builtin.HardCore, builtin.NeighborVolumeRatio, builtin.MatchMoment, Histogram, Model)
+    classes = {kind.__name__: kind for kind in (*known, builtin.MatchHistogram, CustomPotential)}
+
+    def decode(entries: dict[str, Any]) -> Any:
+        kind = entries.pop("type")
+        if kind != "function":
+            return classes[kind](**entries)
+        if entries["token"] not in LIVE_FUNCTIONS:
+            raise ValueError(
+                f"This run used the custom potential {entries['name']!r}, and a run stores no "
+                "code. Build the model again and pass it as model=."
+            )
+        return LIVE_FUNCTIONS[entries["token"]]
+
+    return json.loads(text, object_hook=decode)

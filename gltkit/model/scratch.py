@@ -1,0 +1,84 @@
+"""The energy of a whole tessellation, computed from scratch with NumPy.
+
+The sampler keeps running sums instead. The two share no code, so each checks the other.
+"""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from gltkit.geometry.characteristics import OF_CELLS
+from gltkit.geometry.polyhedra import cell_edges, polyhedra, values_of
+from gltkit.model.custom import CELL_VALUES
+from gltkit.model.terms import HISTOGRAM, MEAN, SUM, Bounds, Term
+
+
+def statistic_of(term: Term, tess: xr.Dataset) -> float:
+    if term.function:
+        return _custom_sum(term, tess)
+    values = np.minimum(values_of(tess, term.characteristic), term.cap)
+    if term.kind == SUM:
+        return float(values.sum())
+    if term.kind == HISTOGRAM and term.histogram is not None:
+        edges = term.histogram.edges
+        counts = np.r_[(values < edges[0]).sum(), np.histogram(values, edges)[0]]
+        surplus = np.cumsum(counts / max(len(values), 1) - np.r_[0, term.histogram.frequencies])
+        cumulative = np.abs(surplus).sum() + (len(values) == 0)
+        plain = term.histogram.discrepancy(values) if len(values) else 1.0
+        return float(term.plain * plain + term.cumulative * cumulative)
+    if term.kind == MEAN:
+        return float(values.mean()) if len(values) else 0.0
+    return float(values.var(ddof=1)) if len(values) > 1 else 0.0
+
+
+def energy_of(terms: list[Term], bounds: Bounds, tess: xr.Dataset) -> float:
+    if broken_bound(bounds, tess):
+        return math.inf
+    total = 0.0
+    for term in terms:
+        statistic = statistic_of(term, tess)
+        if statistic == math.inf:
+            return math.inf
+        if term.kind != SUM:
+            statistic = abs(statistic - term.goal) ** (0.5 if term.root else 1)
+        total += term.theta * statistic
+    return total
+
+
+def broken_bound(bounds: Bounds, tess: xr.Dataset) -> str:
+    """Words for the first bound that a cell breaks, or nothing."""
+    h_min, h_max, volume = (tess[name].values for name in ("h_min", "h_max", "volume"))
+    shape = h_max**3 / volume
+    for bound, limit, what, values, broken in [
+        ("alpha", bounds.alpha, "h_min", h_min, h_min <= bounds.alpha),
+        ("beta", bounds.beta, "h_max", h_max, h_max >= bounds.beta),
+        ("shape", bounds.max_shape, "h_max^3 / volume", shape, shape >= bounds.max_shape),
+    ]:
+        if broken.any():
+            row = broken.argmax()
+            return (
+                f"{broken.sum()} cells break {bound} = {limit:g}; cell {tess['cell'].values[row]} "
+                f"has {what} = {values[row]:.4g}"
+            )
+    return ""
+
+
+def _custom_sum(term: Term, tess: xr.Dataset) -> float:
+    cells = np.zeros(tess.sizes["cell"], CELL_VALUES)
+    if not len(cells):
+        return 0.0
+    for name in OF_CELLS:
+        cells[name] = tess[name].values
+    if term.order == 1:
+        return float(term.function.on(cells).sum())
+    if term.order == 2:
+        labels, listed = tess["pair_cells"].values, 1
+    else:
+        shapes = polyhedra(tess)
+        faces = cell_edges(shapes)[1]
+        faces = faces[~shapes["face_on_boundary"].values[faces].any(axis=1)]
+        own = shapes["piece_cell"].values[shapes["face_piece"].values[faces[:, 0]]]
+        labels, listed = np.column_stack([own, shapes["face_neighbor"].values[faces]]), 3
+    rows = tess["cell"].to_index().get_indexer(labels.ravel()).reshape(labels.shape)
+    return float(term.function.on(*cells[rows.T]).sum()) / listed

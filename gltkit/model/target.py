@@ -1,0 +1,278 @@
+"""What a reconstruction aims at, from any of the forms in which users have it."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from gltkit._checks import check_count, check_number
+from gltkit.geometry.box import UNIT_CUBE, as_box, sides_of, volume_of
+from gltkit.geometry.characteristics import CHARACTERISTICS, check_characteristic
+from gltkit.geometry.polyhedra import values_of
+from gltkit.model.histogram import Histogram
+from gltkit.mosaic.state import MAX_CELLS
+
+SIZES = ("volume", "equivalent_diameter")
+_USUAL = ("volume", "n_faces")
+_REPORTED = (*_USUAL, "sphericity", "nvr", "volume_difference")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moments:
+    """A target given by its mean, its variance or both.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> glt.Moments(mean=14.2, variance=23.6).sd  # doctest: +ELLIPSIS
+    4.857...
+    """
+
+    mean: float | None = None
+    variance: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.mean is None and self.variance is None:
+            raise ValueError("Moments needs a mean, a variance or both.")
+        for name, value in vars(self).items():
+            vars(self)[name] = None if value is None else check_number(name, value, above=0)
+
+    @property
+    def sd(self) -> float | None:
+        return None if self.variance is None else math.sqrt(self.variance)
+
+
+Goal = Histogram | Moments
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Target(Mapping[str, Goal]):
+    """A sample's statistics, by characteristic, with its cell count and box. Reads like a dict.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> target = glt.specimen()
+    >>> target.n_cells, target["n_faces"].mean
+    (1966, 14.9817)
+    """
+
+    goals: dict[str, Goal]
+    _: KW_ONLY
+    n_cells: int
+    box: Any
+    unit: str = ""
+    source: str = ""
+    matched: tuple[str, ...] = field(default=_USUAL)  # what `reconstruct` matches unless told
+
+    def __post_init__(self) -> None:
+        vars(self).update(box=as_box(self.box), n_cells=check_count("n_cells", self.n_cells))
+
+    def __getitem__(self, name: str) -> Goal:
+        return self.goals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.goals)
+
+    def __len__(self) -> int:
+        return len(self.goals)
+
+    def scaled_to(self, volume: float = 1.0) -> "Target":
+        """The same sample in a cube of this volume. The paper works in the unit cube."""
+        factor = (check_number("volume", volume, above=0) / volume_of(self.box)) ** (1 / 3)
+        goals = {
+            name: _scaled(goal, factor ** CHARACTERISTICS[name].power) for name, goal in self.items()
+        }
+        box = np.full(3, volume ** (1 / 3))
+        return Target(goals, n_cells=self.n_cells, box=box, source=self.source, matched=self.matched)
+
+    def __repr__(self) -> str:
+        sides = " x ".join(f"{side:.4g}" for side in sides_of(self.box))
+        lines = [f"Target: {self.n_cells} cells in {sides} {self.unit}".rstrip()]
+        lines += [f"  {name:<18}{goal!r}" for name, goal in self.items()]
+        return "\n".join([*lines, self.source]).rstrip()
+
+
+def _scaled(goal: Goal, factor: float) -> Goal:
+    mean = None if goal.mean is None else goal.mean * factor
+    sd = None if goal.sd is None else goal.sd * factor
+    if isinstance(goal, Moments):
+        return Moments(mean=mean, variance=None if sd is None else sd**2)
+    return Histogram(goal.edges * factor, goal.counts, mean=mean, sd=sd)
+
+
+def specimen() -> Target:
+    """The statistics of a real polycrystalline metal: 1966 grains in a box of 40 x 40 x 85.
+
+    They are those of the Laguerre data set published by F. Seitl with Seitl, Møller and Beneš,
+    arXiv 2110.07485. It is not the Al-Cu sample of the paper that gltkit follows.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> list(glt.specimen())
+    ['n_faces', 'volume', 'sphericity', 'nvr', 'volume_difference']
+    """
+    data = json.loads(resources.files("gltkit").joinpath("data/specimen_statistics.json").read_bytes())
+    goals: dict[str, Goal] = {
+        name: Histogram(about["edges"], about["counts"], mean=about["mean"], sd=about["sd"])
+        for name, about in data["characteristics"].items()
+    }
+    return Target(goals, n_cells=data["n_cells"], box=data["box"], source=data["source"])
+
+
+def as_target(
+    data: Any,
+    match: str | Sequence[str] | None = None,
+    n_cells: int | None = None,
+    box: ArrayLike | None = None,
+) -> Target:
+    """Settle the goals, which of them to match, the cell count and the box."""
+    n_cells = None if n_cells is None else check_count("n_cells", n_cells, most=MAX_CELLS)
+    bounds = None if box is None else as_box(box)
+    match = [match] if isinstance(match, str) else match
+    names = None if match is None else tuple(dict.fromkeys(map(check_characteristic, match)))
+    if isinstance(data, xr.Dataset):
+        data = _sample_as_target(data, names or ())
+    if not isinstance(data, Mapping) or isinstance(data, xr.DataTree):
+        raise ValueError(
+            "target must be a tessellation, a table of grains, or a dict such as "
+            f"{{'volume': Histogram(edges, counts)}}, not {type(data).__name__}."
+        )
+    if names is None:
+        usual = data.matched if isinstance(data, Target) else data
+        names = tuple(name for name in usual if name in data)
+    if not names:
+        raise ValueError("There is nothing to match: target or match is empty.")
+    for name in names:
+        if name not in data:
+            raise ValueError(f"match asks for {name}, but the target has only {', '.join(data)}.")
+    goals = {check_characteristic(name): _as_goal(name, data[name], 10_000) for name in data}
+    if isinstance(data, Target):
+        n_cells, bounds = _resized(data, n_cells, bounds)
+        about = {"unit": data.unit, "source": data.source}
+    else:
+        size = next((name for name in SIZES if name in names), None)
+        if size and n_cells and hasattr(data[size], "ppf"):
+            goals[size] = _as_goal(size, data[size], n_cells)
+        n_cells, bounds = _fitted(size and mean_volume(size, goals[size]), n_cells, bounds)
+        n_values = {"cell": n_cells, "pair": 7 * n_cells, "edge": 13 * n_cells}
+        goals = {n: _as_goal(n, data[n], n_values[CHARACTERISTICS[n].of]) for n in data}
+        about = {}
+    if n_cells > MAX_CELLS:
+        raise ValueError(f"That takes {n_cells:,} cells; the limit is {MAX_CELLS:,}.")
+    target = Target(goals, n_cells=n_cells, box=bounds, matched=names, **about)
+    for name in names:
+        _refuse_impossible(name, target)
+    return target
+
+
+def _sample_as_target(sample: xr.Dataset, asked: Sequence[str]) -> Target:
+    if "volume" not in sample:
+        raise ValueError("target has no volume: pass a tessellation or a measured sample.")
+    names = dict.fromkeys([*(name for name in _REPORTED if name in sample), *asked])
+    values = {name: values_of(sample, name) for name in names}
+    goals: dict[str, Goal] = {
+        name: Histogram.from_values(found) for name, found in values.items() if len(found)
+    }
+    box, total = sample["box"].values if "box" in sample else None, sample["volume"].values.sum()
+    if box is None or not math.isclose(total, volume_of(box), rel_tol=1e-6):
+        box = np.full(3, total ** (1 / 3))
+    return Target(goals, n_cells=sample.sizes["cell"], box=box, unit=sample.attrs.get("unit", ""))
+
+
+def _as_goal(name: str, given: Any, n_values: int) -> Goal:
+    """A distribution becomes the histogram of its quantiles, which `n_values` can match exactly."""
+    if isinstance(given, Histogram | Moments):
+        return given
+    try:
+        quantile = getattr(given, "ppf", None) or getattr(given, "icdf", None)
+        values = np.asarray(quantile((np.arange(n_values) + 0.5) / n_values) if quantile else given)
+        if CHARACTERISTICS[name].integer and np.isfinite(values).all():
+            values = np.rint(values).astype(int)
+        histogram = Histogram.from_values(values)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The target for {name} must be a Histogram, Moments, a list of values or a SciPy "
+            f"distribution with its parameters. {error}"
+        ) from None
+    if values.min() < 0:
+        raise ValueError(f"The target for {name} has negative values, down to {values.min():.4g}.")
+    return histogram
+
+
+def as_volumes(size: str, values: Any) -> Any:
+    return values if size == "volume" else math.pi / 6 * values**3
+
+
+def mean_volume(size: str, goal: Goal) -> tuple[float, float, float] | None:
+    """The least, likeliest and greatest mean cell volume that a goal for a size allows."""
+    if isinstance(goal, Histogram):
+        edges = np.maximum(goal.edges, 0.0)
+        least, likeliest, most = (
+            float(goal.frequencies @ as_volumes(size, values))
+            for values in (edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:])
+        )
+        known = size == "volume" and goal.mean is not None and least < goal.mean < most
+        return least, goal.mean if known and goal.mean else likeliest, most
+    if goal.mean is None:
+        return None
+    if size == "volume":
+        return 0.99 * goal.mean, goal.mean, 1.01 * goal.mean
+    # The third moment is free; a lognormal's is a fair guess.
+    guess = as_volumes(size, goal.mean * (1 + (goal.variance or 0) / goal.mean**2))
+    return as_volumes(size, goal.mean), guess * (1 if goal.variance else 1.1), math.inf
+
+
+def _resized(target: Target, n_cells: int | None, box: np.ndarray | None) -> tuple[int, np.ndarray]:
+    """A sample's count and box; where only one is changed, the other keeps the mean cell volume."""
+    if box is None:
+        n_cells = n_cells or target.n_cells
+        if n_cells == target.n_cells:
+            return n_cells, target.box
+        return n_cells, as_box(sides_of(target.box) * (n_cells / target.n_cells) ** (1 / 3))
+    return n_cells or max(round(target.n_cells * volume_of(box) / volume_of(target.box)), 1), box
+
+
+def _fitted(mean: Any, n_cells: int | None, box: np.ndarray | None) -> tuple[int, np.ndarray]:
+    """The box is the unit cube, unless so many cells of the target's size need another cube."""
+    if n_cells is None:
+        box = as_box(UNIT_CUBE) if box is None else box
+        if not mean or mean[1] <= 0 or volume_of(box) < mean[1]:
+            raise ValueError("Give n_cells: it does not follow from this target and box.")
+        return round(volume_of(box) / mean[1]), box
+    if box is None:
+        fits = not mean or mean[1] <= 0 or (mean[0] < 1 / n_cells < min(mean[2], 2 * mean[1]))
+        box = as_box(UNIT_CUBE if fits else np.full(3, (n_cells * mean[1]) ** (1 / 3)))
+    return n_cells, box
+
+
+def _refuse_impossible(name: str, target: Target) -> None:
+    goal, volume, n = target[name], volume_of(target.box), target.n_cells
+    mean = mean_volume(name, goal) if name in SIZES else None
+    if mean and not mean[0] < volume / n < mean[2]:
+        advice = ""
+        if mean[1] > 0:
+            advice = (
+                f" Use n_cells={max(round(volume / mean[1]), 1)}, or a box of volume "
+                f"{n * mean[1]:.6g}, and check that both are in the same unit."
+            )
+        raise ValueError(
+            f"The target for {name} cannot fill the box: {n} such cells have a total volume "
+            f"between {n * mean[0]:.6g} and {n * mean[2]:.6g}, and the box has {volume:.6g}.{advice}"
+        )
+    least = {"n_faces": 4, "n_vertices": 4, "n_edges": 6}.get(name, 0)
+    most = 1 if name == "sphericity" else math.inf
+    if isinstance(goal, Histogram):
+        used = goal.counts > 0
+        impossible = (goal.edges[1:][used] < least).all() or (goal.edges[:-1][used] >= most).all()
+    else:
+        impossible = goal.mean is not None and not least < goal.mean < most
+    if impossible:
+        raise ValueError(f"The target for {name} lies outside {least} to {most}, where every cell is.")

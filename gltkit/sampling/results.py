@@ -1,0 +1,184 @@
+"""A run as an xarray DataTree, and the ways back from it. docs/api.md gives the layout."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gltkit._checks import check_count
+from gltkit._version import __version__
+from gltkit.geometry.tessellation import AXES
+from gltkit.model.histogram import Histogram
+from gltkit.model.model import Model, model_from_json, model_to_json
+from gltkit.sampling import step
+from gltkit.sampling.chain import Chain, Control, Snapshot, state_as_tessellation
+from gltkit.sampling.proposals import KINDS
+
+
+def as_run(chains: Sequence[Chain], seed: int, **attrs: Any) -> xr.DataTree:
+    """Collect chains of one model. `attrs` are text or numbers."""
+    first, labels = chains[0], {"chain": np.arange(len(chains))}
+    positions, radii = zip(*(chain.generators() for chain in chains), strict=True)
+    state = xr.Dataset(
+        {
+            "position": (("chain", "generator", "axis"), _padded(positions)),
+            "radius": (("chain", "generator"), _padded(radii)),
+        },
+        labels | {"axis": AXES, "box": (("axis", "bound"), np.array(first.model.box))},
+        {"unit": first.model.unit},
+    )
+    proposals = xr.Dataset(
+        {"count": (("chain", "kind", "outcome"), np.stack([chain.counts for chain in chains]))},
+        labels | {"kind": list(KINDS), "outcome": list(step.OUTCOMES)},
+    )
+    anchors = [chain.anchor for chain in chains]
+    continuation = xr.Dataset(
+        {
+            "offset": (("chain", "generator", "axis"), _padded([a.offsets for a in anchors])),
+            "weight": (("chain", "generator"), _padded([a.weights for a in anchors])),
+            "tried": (("chain", "draw", "kind"), _rows(chains)[..., step.PROPOSED :][..., :3]),
+            "accepted": (("chain", "draw", "kind"), _rows(chains)[..., step.ACCEPTANCES :][..., :3]),
+        },
+        labels,
+        {
+            "anchors": json.dumps([anchor.progress for anchor in anchors]),
+            "ends": json.dumps([chain.snapshot().progress for chain in chains]),
+        },
+    )
+    provenance = {
+        "gltkit_version": __version__,
+        "model": model_to_json(first.model),
+        "control": json.dumps(first.settings()),
+        "seed": seed if seed < 2**63 else str(seed),  # netCDF holds no longer integer.
+        "steps": min(chain.step for chain in chains),
+    }
+    nodes = {"trace": trace_of(chains), "state": state, "proposals": proposals}
+    root = xr.Dataset(attrs=provenance | attrs)
+    return xr.DataTree.from_dict({"/": root, **nodes, "continuation": continuation})
+
+
+def trace_of(chains: Sequence[Chain]) -> xr.Dataset:
+    rows, dims = _rows(chains), ("chain", "draw")
+    columns = {"n_cells": rows[..., step.N_CELLS].astype(np.int64), "energy": rows[..., step.ENERGY]}
+    for index, term in enumerate(chains[0].terms):
+        columns[term.name] = rows[..., step.STATISTICS + index]
+    since_last = np.diff(rows, axis=1, prepend=rows[:, :1])
+    for index, kind in enumerate(KINDS):
+        tried = np.maximum(since_last[..., step.PROPOSED + index], 1)
+        columns[f"acceptance_{kind}"] = since_last[..., step.ACCEPTANCES + index] / tried
+    coords = {
+        "chain": np.arange(len(chains)),
+        "draw": np.arange(rows.shape[1]),
+        "step": ("draw", rows[0, :, step.STEP].astype(np.int64)),
+    }
+    return xr.Dataset({name: (dims, column.copy()) for name, column in columns.items()}, coords)
+
+
+def _rows(chains: Sequence[Chain]) -> np.ndarray:
+    """The rows that all chains have, with the present as the last where they stand level."""
+    tables = [np.concatenate(chain.rows) for chain in chains]
+    if len({chain.step for chain in chains}) == 1 and tables[0][-1, step.STEP] < chains[0].step:
+        tables = [np.r_[table, chain.row()] for table, chain in zip(tables, chains, strict=True)]
+    return np.stack([table[: min(map(len, tables))] for table in tables])
+
+
+def _padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    table = np.full((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), np.nan)
+    for row, array in zip(table, arrays, strict=True):
+        row[: len(array)] = array
+    return table
+
+
+def _unpadded(positions: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return positions[~np.isnan(sizes)], sizes[~np.isnan(sizes)]
+
+
+def check_run(run: Any) -> xr.DataTree:
+    if not isinstance(run, xr.DataTree) or not {"trace", "state"} <= set(run.children):
+        raise ValueError("run must be a result of simulate or reconstruct.")
+    return run
+
+
+def final_state(run: xr.DataTree, chain: int = 0) -> xr.Dataset:
+    """The tessellation at which a chain of a run ended.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> run = glt.simulate(glt.Model(activity=300), steps=1000, seed=1)
+    >>> glt.final_state(run).sizes["cell"] == run["trace"].n_cells.values[0, -1].item()
+    True
+    """
+    state = check_run(run)["state"]
+    chain = check_count("chain", chain, least=0, most=state.sizes["chain"] - 1)
+    generators = _unpadded(state["position"].values[chain], state["radius"].values[chain])
+    return state_as_tessellation(*generators, state["box"].values, state.attrs["unit"])
+
+
+def model_of(run: xr.DataTree) -> Model:
+    """The model that a run was made with.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> glt.model_of(glt.simulate(glt.Model(activity=300), steps=10, seed=1)).activity
+    300.0
+    """
+    return model_from_json(check_run(run).attrs["model"])
+
+
+def target_nodes(histograms: Mapping[str, Histogram], matched: Sequence[str]) -> xr.DataTree:
+    """Histograms as a branch of a run, each marked as matched or only there to compare with."""
+    nodes = {}
+    for name, histogram in histograms.items():
+        moments = {"mean": histogram.mean, "sd": histogram.sd, "matched": int(name in matched)}
+        nodes[name] = xr.Dataset(
+            {"edges": ("edge", histogram.edges.copy()), "counts": ("bin", histogram.counts.copy())},
+            attrs={key: value for key, value in moments.items() if value is not None},
+        )
+    return xr.DataTree.from_dict(nodes)
+
+
+def target_of(run: xr.DataTree, *, matched_only: bool = True) -> dict[str, Histogram]:
+    """The histograms that a run aimed at, or all that its target had."""
+    if "target" not in check_run(run).children:
+        potentials = json.loads(run.attrs["model"])["potentials"]
+        return {
+            p["characteristic"]: Histogram(p["histogram"]["edges"], p["histogram"]["counts"])
+            for p in potentials
+            if "histogram" in p
+        }
+    return {
+        name: Histogram(
+            node["edges"].values,
+            node["counts"].values,
+            mean=node.attrs.get("mean"),
+            sd=node.attrs.get("sd"),
+        )
+        for name, node in run["target"].children.items()
+        if node.attrs["matched"] or not matched_only
+    }
+
+
+def chains_of(run: xr.DataTree, model: Model) -> list[Chain]:
+    """Bring a run's chains back to where they ended."""
+    saved, state, trace = run["continuation"], run["state"], run["trace"]
+    control, chains = Control(**json.loads(run.attrs["control"])), []
+    progresses = zip(json.loads(saved.attrs["anchors"]), json.loads(saved.attrs["ends"]), strict=True)
+    for index, (anchor, end) in enumerate(progresses):
+        generators = _unpadded(saved["offset"].values[index], saved["weight"].values[index])
+        chain = Chain(model, control, Snapshot(*generators, anchor))
+        chain.advance(json.loads(end)["step"] - chain.step)
+        positions, radii = _unpadded(state["position"].values[index], state["radius"].values[index])
+        if not all(map(np.array_equal, chain.generators(), (positions, radii))):
+            # Another release or processor rounds differently. The stored end is what counts.
+            chain.restore(Snapshot(positions - state["box"].values[:, 0], radii**2, end))
+        columns = [trace[name].values[index] for name in ("n_cells", "energy")]
+        columns += [saved[name].values[index] for name in ("tried", "accepted")]
+        columns += [trace[term.name].values[index] for term in chain.terms]
+        rows = np.column_stack([trace["step"].values, *columns])
+        chain.rows = [rows[rows[:, step.STEP] % control.thin == 0]]
+        chains.append(chain)
+    return chains
