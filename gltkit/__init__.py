@@ -12,7 +12,15 @@ from gltkit.files.voxels import voxelize
 from gltkit.geometry.crosscheck import cross_check
 from gltkit.geometry.polyhedra import polyhedra, values_of
 from gltkit.geometry.tessellation import tessellate
+from gltkit.model.custom import CustomPotential
 from gltkit.model.histogram import Histogram
+from gltkit.model.model import Model
+from gltkit.model.potentials import HardCore, MatchHistogram, MatchMoment, NeighborVolumeRatio
+from gltkit.model.target import Moments, Target, specimen
+from gltkit.reconstruction.reconstruct import ToleranceWarning, reconstruct
+from gltkit.reconstruction.report import compare
+from gltkit.sampling.results import final_state, model_of
+from gltkit.sampling.simulate import RunawayError, resume, simulate
 
 if TYPE_CHECKING:
     from gltkit.views.cells import plot_cells
@@ -31,10 +39,23 @@ _LAZY = {
 }
 
 __all__ = [
+    "CustomPotential",
+    "HardCore",
     "Histogram",
+    "MatchHistogram",
+    "MatchMoment",
+    "Model",
+    "Moments",
+    "NeighborVolumeRatio",
+    "RunawayError",
+    "Target",
+    "ToleranceWarning",
     "__version__",
+    "compare",
     "cross_check",
     "export",
+    "final_state",
+    "model_of",
     "plot_cells",
     "plot_histograms",
     "plot_section",
@@ -44,6 +65,10 @@ __all__ = [
     "read_generators",
     "read_grains",
     "read_labels",
+    "reconstruct",
+    "resume",
+    "simulate",
+    "specimen",
     "tessellate",
     "values_of",
     "voxelize",

@@ -70,7 +70,10 @@ class CellFunction:
                 )
 
     def _call_compiled(self, rows: np.ndarray) -> float:
-        call, rows = self._compiled.ctypes, np.ascontiguousarray(np.resize(rows, (3, rows.shape[1])))
+        call, rows = (
+            self._compiled.ctypes,
+            np.ascontiguousarray(np.resize(rows, (3, rows.shape[1]))),
+        )
         return call(*(row.ctypes.data for row in rows))
 
     def __reduce__(self) -> Any:
@@ -113,7 +116,9 @@ def _explain(function: Callable[..., float], error: Exception) -> str:
     lines = [line.strip() for line in text.splitlines()]
     causes = [line for line in lines if line and not line.startswith("Failed in")]
     cause = re.sub(r"(unaligned )?Record\(.*?;\d+;\w+\)", "a cell", causes[0])
-    if missing := re.search(r"Field '(\w+)' was not found|Unknown attribute '(\w+)' of type Rec", text):
+    if missing := re.search(
+        r"Field '(\w+)' was not found|Unknown attribute '(\w+)' of type Rec", text
+    ):
         cause = f"A cell has no {missing[1] or missing[2]!r}."
     elif "No conversion from" in cause:
         cause = "It must return one number, on every path."

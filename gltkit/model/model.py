@@ -126,7 +126,9 @@ def terms_of(model: Model) -> list[Term]:
     seen, terms = Counter(_TRACE_NAMES), []
     for term in (term for potential in model.potentials for term in potential._terms()):
         seen[term.name] += 1
-        terms.append(term if seen[term.name] == 1 else replace(term, name=f"{term.name}_{seen[term.name]}"))
+        terms.append(
+            term if seen[term.name] == 1 else replace(term, name=f"{term.name}_{seen[term.name]}")
+        )
     return terms
 
 
@@ -142,7 +144,9 @@ def model_to_json(model: Model) -> str:
             return value.tolist()
         if isinstance(value, CellFunction):
             return {"type": "function", "name": value.python.__name__, "token": value.token}
-        return {"type": type(value).__name__} | {f.name: getattr(value, f.name) for f in fields(value)}
+        return {"type": type(value).__name__} | {
+            f.name: getattr(value, f.name) for f in fields(value)
+        }
 
     return json.dumps(model, default=encode)
 

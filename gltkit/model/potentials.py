@@ -31,7 +31,9 @@ class Potential:
 
         given = [(field, getattr(self, field.name)) for field in fields(self) if field.repr]
         arguments = [
-            shown(value) if field.name in ("characteristic", "histogram") else f"{field.name}={shown(value)}"
+            shown(value)
+            if field.name in ("characteristic", "histogram")
+            else f"{field.name}={shown(value)}"
             for field, value in given
             if value is not None and value is not False
         ]
@@ -194,5 +196,7 @@ class MatchHistogram(Potential):
         name = f"{self.characteristic}{'_cumulative' * self.cumulative}_discrepancy"
         blend = {"plain": float(not self.cumulative), "cumulative": float(self.cumulative)}
         return [
-            Term(name, HISTOGRAM, self.theta, self.characteristic, histogram=self.histogram, **blend)  # type: ignore[arg-type]
+            Term(
+                name, HISTOGRAM, self.theta, self.characteristic, histogram=self.histogram, **blend
+            )  # type: ignore[arg-type]
         ]

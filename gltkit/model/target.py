@@ -20,7 +20,7 @@ from gltkit.mosaic.state import MAX_CELLS
 
 SIZES = ("volume", "equivalent_diameter")
 _USUAL = ("volume", "n_faces")
-_REPORTED = (*_USUAL, "sphericity", "nvr", "volume_difference")
+REPORTED = (*_USUAL, "sphericity", "nvr", "volume_difference")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,10 +87,13 @@ class Target(Mapping[str, Goal]):
         """The same sample in a cube of this volume. The paper works in the unit cube."""
         factor = (check_number("volume", volume, above=0) / volume_of(self.box)) ** (1 / 3)
         goals = {
-            name: _scaled(goal, factor ** CHARACTERISTICS[name].power) for name, goal in self.items()
+            name: _scaled(goal, factor ** CHARACTERISTICS[name].power)
+            for name, goal in self.items()
         }
         box = np.full(3, volume ** (1 / 3))
-        return Target(goals, n_cells=self.n_cells, box=box, source=self.source, matched=self.matched)
+        return Target(
+            goals, n_cells=self.n_cells, box=box, source=self.source, matched=self.matched
+        )
 
     def __repr__(self) -> str:
         sides = " x ".join(f"{side:.4g}" for side in sides_of(self.box))
@@ -119,7 +122,9 @@ def specimen() -> Target:
     >>> list(glt.specimen())
     ['n_faces', 'volume', 'sphericity', 'nvr', 'volume_difference']
     """
-    data = json.loads(resources.files("gltkit").joinpath("data/specimen_statistics.json").read_bytes())
+    data = json.loads(
+        resources.files("gltkit").joinpath("data/specimen_statistics.json").read_bytes()
+    )
     goals: dict[str, Goal] = {
         name: Histogram(about["edges"], about["counts"], mean=about["mean"], sd=about["sd"])
         for name, about in data["characteristics"].items()
@@ -138,13 +143,7 @@ def as_target(
     bounds = None if box is None else as_box(box)
     match = [match] if isinstance(match, str) else match
     names = None if match is None else tuple(dict.fromkeys(map(check_characteristic, match)))
-    if isinstance(data, xr.Dataset):
-        data = _sample_as_target(data, names or ())
-    if not isinstance(data, Mapping) or isinstance(data, xr.DataTree):
-        raise ValueError(
-            "target must be a tessellation, a table of grains, or a dict such as "
-            f"{{'volume': Histogram(edges, counts)}}, not {type(data).__name__}."
-        )
+    data = _as_mapping(data, names or ())
     if names is None:
         usual = data.matched if isinstance(data, Target) else data
         names = tuple(name for name in usual if name in data)
@@ -153,7 +152,7 @@ def as_target(
     for name in names:
         if name not in data:
             raise ValueError(f"match asks for {name}, but the target has only {', '.join(data)}.")
-    goals = {check_characteristic(name): _as_goal(name, data[name], 10_000) for name in data}
+    goals = goals_of(data)
     if isinstance(data, Target):
         n_cells, bounds = _resized(data, n_cells, bounds)
         about = {"unit": data.unit, "source": data.source}
@@ -173,10 +172,27 @@ def as_target(
     return target
 
 
+def goals_of(data: Any) -> dict[str, Goal]:
+    """The goals of a target in any form, whatever box it is meant for."""
+    data = _as_mapping(data, ())
+    return {check_characteristic(name): _as_goal(name, data[name], 10_000) for name in data}
+
+
+def _as_mapping(data: Any, asked: Sequence[str]) -> Mapping[str, Any]:
+    if isinstance(data, xr.Dataset):
+        return _sample_as_target(data, asked)
+    if not isinstance(data, Mapping) or isinstance(data, xr.DataTree):
+        raise ValueError(
+            "target must be a tessellation, a table of grains, or a dict such as "
+            f"{{'volume': Histogram(edges, counts)}}, not {type(data).__name__}."
+        )
+    return data
+
+
 def _sample_as_target(sample: xr.Dataset, asked: Sequence[str]) -> Target:
     if "volume" not in sample:
         raise ValueError("target has no volume: pass a tessellation or a measured sample.")
-    names = dict.fromkeys([*(name for name in _REPORTED if name in sample), *asked])
+    names = dict.fromkeys([*(name for name in REPORTED if name in sample), *asked])
     values = {name: values_of(sample, name) for name in names}
     goals: dict[str, Goal] = {
         name: Histogram.from_values(found) for name, found in values.items() if len(found)
@@ -265,14 +281,16 @@ def _refuse_impossible(name: str, target: Target) -> None:
             )
         raise ValueError(
             f"The target for {name} cannot fill the box: {n} such cells have a total volume "
-            f"between {n * mean[0]:.6g} and {n * mean[2]:.6g}, and the box has {volume:.6g}.{advice}"
+            f"of {n * mean[0]:.6g} to {n * mean[2]:.6g}, and the box has {volume:.6g}.{advice}"
         )
     least = {"n_faces": 4, "n_vertices": 4, "n_edges": 6}.get(name, 0)
     most = 1 if name == "sphericity" else math.inf
     if isinstance(goal, Histogram):
         used = goal.counts > 0
-        impossible = (goal.edges[1:][used] < least).all() or (goal.edges[:-1][used] >= most).all()
+        impossible = goal.edges[1:][used][-1] < least or goal.edges[:-1][used][0] >= most
     else:
         impossible = goal.mean is not None and not least < goal.mean < most
     if impossible:
-        raise ValueError(f"The target for {name} lies outside {least} to {most}, where every cell is.")
+        raise ValueError(
+            f"The target for {name} lies outside {least} to {most}, where every cell is."
+        )

@@ -33,14 +33,14 @@ def propose(
     work, sites = mosaic.work, mosaic.grid.sites
     work.removed, work.added = removed, NONE
     work.n_touched = work.n_drafted = work.n_draft_links = 0
-    added = np.int64(mosaic.members[work.n_cells]) if adds else NONE
+    added = int(mosaic.members[work.n_cells]) if adds else NONE
     if adds:
         store(sites[added].position, position)
         sites[added].weight = weight
     work.by_triangulation = work.triangulated
     if work.triangulated:
         status = _retriangulate(mosaic, added, position, may_empty)
-        if status == OWN_CELL_EMPTY or status == EMPTIES_ANOTHER:
+        if status != DONE and status != DECLINED:
             return status
         if status == DECLINED:
             triangulation.undo(work.patch, mosaic.tetrahedra)
@@ -131,7 +131,7 @@ def _touch_unshared(mosaic: Mosaic, one: Record, other: Record) -> None:
 
 @kernel
 def complete(mosaic: Mosaic, site: int) -> None:
-    """Finish the values of a proposed cell. Apart from `propose`, so that a check can stop early."""
+    """Finish the values of a proposed cell: apart from `propose`, so that checks stop early."""
     work, values = mosaic.work, mosaic.cells[site].values
     if site == work.added:
         values[ch.RADIUS] = math.sqrt(max(mosaic.grid.sites[site].weight, 0.0))

@@ -69,6 +69,7 @@ class Chain:
     ) -> None:
         self.control, self._rng = control, np.random.default_rng(0)
         self._kernel = new_record(step.CONTROL)
+        self._rebuild_at = 0
         self._configure(model, energy)
         self.restore(anchor)
         self.rows = [self.row()]
@@ -230,7 +231,11 @@ class Chain:
         self.model, self._box = model, np.array(model.box)
         self.terms, self.bounds = energy or (terms_of(model), bounds_of(model))
         kernel, control, volume = self._kernel, self.control, volume_of(self._box)
-        kernel.thin, kernel.warmup, kernel.max_cells = control.thin, control.warmup, control.max_cells
+        kernel.thin, kernel.warmup, kernel.max_cells = (
+            control.thin,
+            control.warmup,
+            control.max_cells,
+        )
         kernel.may_empty = model.empty_cells == "drop"
         tuning = kernel.tuning
         tuning.scheme = proposals.SCHEMES[control.proposals]
@@ -247,7 +252,9 @@ class Chain:
             self._rebuild_at = self.step + (2000 if n < 50 else n // 4 + 100)
 
     def _call(self, energies: np.ndarray, rows: list[np.ndarray]) -> int:
-        trace = np.empty((len(energies) // self.control.thin + 1, step.STATISTICS + len(self.terms)))
+        trace = np.empty(
+            (len(energies) // self.control.thin + 1, step.STATISTICS + len(self.terms))
+        )
         status = step.advance(self.mosaic, self._energy, self._kernel, self._rng, energies, trace)
         if self._kernel.n_rows:
             rows.append(trace[: self._kernel.n_rows].copy())

@@ -68,7 +68,9 @@ def lockstep(chains: Sequence[Chain], last_step: int, threads: int | None) -> It
     with ThreadPoolExecutor(min(threads or available_cores(), len(chains))) as pool:
         while (reached := min(chain.step for chain in chains)) < last_step:
             goal = min(reached + pace.steps, last_step)
-            list(pool.map(lambda chain, goal=goal: chain.advance(max(goal - chain.step, 0)), chains))  # type: ignore[misc]
+            list(
+                pool.map(lambda chain, goal=goal: chain.advance(max(goal - chain.step, 0)), chains)
+            )  # type: ignore[misc]
             if any(chain.n_cells > chain.control.max_cells for chain in chains):
                 return
             pace.update()

@@ -74,7 +74,8 @@ def make_energy(terms: list[Term], bounds: Bounds) -> Energy:
     packed, ledger = np.zeros(len(terms), _TERM), new_record(_LEDGER)
     for name, bound in bounds._asdict().items():
         ledger[name] = bound
-    uppers, goals = [], []
+    uppers: list[float] = []
+    goals: list[float] = []
     for term, record in zip(terms, packed, strict=True):
         for name in ("kind", "order", "theta", "root", "goal", "cap", "plain", "cumulative"):
             record[name] = getattr(term, name)
@@ -166,12 +167,14 @@ def _gather_pairs(mosaic: Mosaic, ledger: Record, term: Record, cell: Record, n:
         ledger.weights[n] = 0.5 if other.place == cell.place else 1.0
         if term.function:
             ledger.values[n] = _call(term.function, cell.values, other.values, other.values)
-        n += np.uint32(other.place) >= place
+        n += int(np.uint32(other.place) >= place)
     return n
 
 
 @kernel
-def _gather_from_polyhedron(mosaic: Mosaic, ledger: Record, term: Record, place: int, n: int) -> int:
+def _gather_from_polyhedron(
+    mosaic: Mosaic, ledger: Record, term: Record, place: int, n: int
+) -> int:
     """Face areas, edge lengths and triples need the polyhedron, which is carved for them."""
     work, cells, site = mosaic.work, mosaic.cells, mosaic.touched[place]
     shape = work.carver.cell
@@ -182,7 +185,7 @@ def _gather_from_polyhedron(mosaic: Mosaic, ledger: Record, term: Record, place:
             plane = shape.planes[p]
             ledger.values[n] = plane.area
             ledger.weights[n] = 0.5 if plane.site == site else 1.0
-            n += plane.area > 0.0 and np.uint32(cells[plane.site].place) >= place
+            n += int(plane.area > 0.0 and np.uint32(cells[plane.site].place) >= place)
         return n
     for v in range(shape.n_vertices):
         for k in range(3):
@@ -216,7 +219,10 @@ def _count(energy: Energy, term: Record, n: int, sign: float) -> None:
     if term.kind == HISTOGRAM:
         classes, first, low, per_width = energy.classes, term.first_class, term.low, term.per_width
         for i in range(n):
-            k = first + term.lookup[int(min(max(0.0, (values[i] - low) * per_width), _LOOKUP - 1.0))]
+            k = (
+                first
+                + term.lookup[int(min(max(0.0, (values[i] - low) * per_width), _LOOKUP - 1.0))]
+            )
             while values[i] >= classes[k].upper and k < first + term.n_classes - 1:
                 k += 1
             classes[k].change += sign * weights[i]

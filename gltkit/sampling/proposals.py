@@ -83,7 +83,9 @@ def _draw_annealing(
     _shift(mosaic, proposal, step)
     # Keep the power at the barycenter, so that the faces tilt and the cell stays.
     barycenter = values[ch.BARYCENTER], values[ch.BARYCENTER + 1], values[ch.BARYCENTER + 2]
-    weight = mosaic.grid.sites[proposal.removed].weight + dot(step, step) - 2 * dot(step, barycenter)
+    weight = (
+        mosaic.grid.sites[proposal.removed].weight + dot(step, step) - 2 * dot(step, barycenter)
+    )
     girth = values[ch.VOLUME] / values[ch.SURFACE_AREA]
     proposal.weight = weight + tuning.extra[0] * size * girth * rng.standard_normal()
     return proposal.weight >= tuning.min_weight

@@ -39,7 +39,10 @@ def as_run(chains: Sequence[Chain], seed: int, **attrs: Any) -> xr.DataTree:
             "offset": (("chain", "generator", "axis"), _padded([a.offsets for a in anchors])),
             "weight": (("chain", "generator"), _padded([a.weights for a in anchors])),
             "tried": (("chain", "draw", "kind"), _rows(chains)[..., step.PROPOSED :][..., :3]),
-            "accepted": (("chain", "draw", "kind"), _rows(chains)[..., step.ACCEPTANCES :][..., :3]),
+            "accepted": (
+                ("chain", "draw", "kind"),
+                _rows(chains)[..., step.ACCEPTANCES :][..., :3],
+            ),
         },
         labels,
         {
@@ -52,6 +55,7 @@ def as_run(chains: Sequence[Chain], seed: int, **attrs: Any) -> xr.DataTree:
         "model": model_to_json(first.model),
         "control": json.dumps(first.settings()),
         "seed": seed if seed < 2**63 else str(seed),  # netCDF holds no longer integer.
+        "unit": first.model.unit,
         "steps": min(chain.step for chain in chains),
     }
     nodes = {"trace": trace_of(chains), "state": state, "proposals": proposals}
@@ -61,7 +65,10 @@ def as_run(chains: Sequence[Chain], seed: int, **attrs: Any) -> xr.DataTree:
 
 def trace_of(chains: Sequence[Chain]) -> xr.Dataset:
     rows, dims = _rows(chains), ("chain", "draw")
-    columns = {"n_cells": rows[..., step.N_CELLS].astype(np.int64), "energy": rows[..., step.ENERGY]}
+    columns = {
+        "n_cells": rows[..., step.N_CELLS].astype(np.int64),
+        "energy": rows[..., step.ENERGY],
+    }
     for index, term in enumerate(chains[0].terms):
         columns[term.name] = rows[..., step.STATISTICS + index]
     since_last = np.diff(rows, axis=1, prepend=rows[:, :1])
@@ -111,7 +118,7 @@ def final_state(run: xr.DataTree, chain: int = 0) -> xr.Dataset:
     >>> glt.final_state(run).sizes["cell"] == run["trace"].n_cells.values[0, -1].item()
     True
     """
-    state = check_run(run)["state"]
+    state = check_run(run).children["state"].dataset
     chain = check_count("chain", chain, least=0, most=state.sizes["chain"] - 1)
     generators = _unpadded(state["position"].values[chain], state["radius"].values[chain])
     return state_as_tessellation(*generators, state["box"].values, state.attrs["unit"])
@@ -152,8 +159,8 @@ def target_of(run: xr.DataTree, *, matched_only: bool = True) -> dict[str, Histo
         }
     return {
         name: Histogram(
-            node["edges"].values,
-            node["counts"].values,
+            node.dataset["edges"].values,
+            node.dataset["counts"].values,
             mean=node.attrs.get("mean"),
             sd=node.attrs.get("sd"),
         )
@@ -164,9 +171,11 @@ def target_of(run: xr.DataTree, *, matched_only: bool = True) -> dict[str, Histo
 
 def chains_of(run: xr.DataTree, model: Model) -> list[Chain]:
     """Bring a run's chains back to where they ended."""
-    saved, state, trace = run["continuation"], run["state"], run["trace"]
+    saved, state, trace = (run.children[n].dataset for n in ("continuation", "state", "trace"))
     control, chains = Control(**json.loads(run.attrs["control"])), []
-    progresses = zip(json.loads(saved.attrs["anchors"]), json.loads(saved.attrs["ends"]), strict=True)
+    progresses = zip(
+        json.loads(saved.attrs["anchors"]), json.loads(saved.attrs["ends"]), strict=True
+    )
     for index, (anchor, end) in enumerate(progresses):
         generators = _unpadded(saved["offset"].values[index], saved["weight"].values[index])
         chain = Chain(model, control, Snapshot(*generators, anchor))

@@ -105,7 +105,15 @@ def simulate(
     thin = max(steps // _DRAWS, 1) if thin is None else check_count("thin", thin)
     warmup = steps // 10 if warmup is None else check_count("warmup", warmup, least=0)
     started = start_chains(
-        model, start, chains, seed, proposals=proposals, sigma=sigma, warmup=warmup, thin=thin, max_cells=max_cells
+        model,
+        start,
+        chains,
+        seed,
+        proposals=proposals,
+        sigma=sigma,
+        warmup=warmup,
+        thin=thin,
+        max_cells=max_cells,
     )
     return _run(started, steps, seed, threads, checkpoint, checkpoint_every, progress)
 
