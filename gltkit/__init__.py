@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gltkit import paper
 from gltkit._version import __version__
 from gltkit.files.export import export
 from gltkit.files.generators import read_generators
@@ -56,6 +57,7 @@ __all__ = [
     "export",
     "final_state",
     "model_of",
+    "paper",
     "plot_cells",
     "plot_histograms",
     "plot_section",
