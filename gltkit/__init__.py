@@ -9,6 +9,7 @@ from gltkit.files.export import export
 from gltkit.files.generators import read_generators
 from gltkit.files.grains import read_grains
 from gltkit.files.labels import read_labels
+from gltkit.files.store import load, save
 from gltkit.files.voxels import voxelize
 from gltkit.geometry.crosscheck import cross_check
 from gltkit.geometry.polyhedra import polyhedra, values_of
@@ -20,8 +21,10 @@ from gltkit.model.potentials import HardCore, MatchHistogram, MatchMoment, Neigh
 from gltkit.model.target import Moments, Target, specimen
 from gltkit.reconstruction.reconstruct import ToleranceWarning, reconstruct
 from gltkit.reconstruction.report import compare
+from gltkit.sampling.diagnostics import ConvergenceWarning, diagnose
 from gltkit.sampling.results import final_state, model_of
 from gltkit.sampling.simulate import RunawayError, resume, simulate
+from gltkit.sampling.study import study
 
 if TYPE_CHECKING:
     from gltkit.views.cells import plot_cells
@@ -40,6 +43,7 @@ _LAZY = {
 }
 
 __all__ = [
+    "ConvergenceWarning",
     "CustomPotential",
     "HardCore",
     "Histogram",
@@ -54,8 +58,10 @@ __all__ = [
     "__version__",
     "compare",
     "cross_check",
+    "diagnose",
     "export",
     "final_state",
+    "load",
     "model_of",
     "paper",
     "plot_cells",
@@ -69,8 +75,10 @@ __all__ = [
     "read_labels",
     "reconstruct",
     "resume",
+    "save",
     "simulate",
     "specimen",
+    "study",
     "tessellate",
     "values_of",
     "voxelize",

@@ -1,26 +1,51 @@
 """Advance chains side by side on threads, with a progress bar, until done or interrupted."""
 
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import repeat
 from typing import Any
 
+import numpy as np
+
 from gltkit.geometry.survey import available_cores
-from gltkit.sampling.chain import Chain
+from gltkit.mosaic.state import MAX_CELLS
+from gltkit.sampling.chain import Chain, Snapshot
+from gltkit.sampling.step import STEP
 
 _ROUND = 0.25  # Seconds between looks at the keyboard and the progress bar
 
 INTERRUPTED = "interrupted"
 
+_STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+
 
 @contextmanager
-def progress_bar(shown: bool, label: str, total: int | None, first: int = 0) -> Iterator[Any]:
+def unattended(stop: threading.Event) -> Iterator[None]:
+    """For the runs of a study: no bars, and no partial result that could pass for a whole one.
+
+    Ctrl-C or `stop` ends such a run with KeyboardInterrupt.
+    """
+    token = _STOP.set(stop)
+    try:
+        yield
+    finally:
+        _STOP.reset(token)
+
+
+@contextmanager
+def progress_bar(
+    shown: bool, label: str, total: int | None, first: int = 0, unit: str = "steps"
+) -> Iterator[Any]:
     """A bar that appears only once a run has lasted a second."""
     from tqdm.auto import tqdm
 
-    options = {"unit": " steps", "unit_scale": True, "delay": 1, "leave": False}
+    shown = shown and _STOP.get() is None
+    options = {"unit": f" {unit}", "unit_scale": unit == "steps", "delay": 1, "leave": False}
     with tqdm(desc=label, total=total, initial=first, disable=not shown, **options) as bar:
         yield bar
 
@@ -37,15 +62,18 @@ def drive(rounds: Iterator[Any], after_each: Callable[[Any], None]) -> Any:
         except StopIteration as stop:
             return True, stop.value
 
+    stop = _STOP.get()
     with ThreadPoolExecutor(1) as worker:
         try:
-            while True:
+            while stop is None or not stop.is_set():
                 finished, value = worker.submit(next_round).result()
                 if finished:
                     return value
                 after_each(value)
         except KeyboardInterrupt:
             pass
+    if stop is not None:
+        raise KeyboardInterrupt
     warnings.warn("Interrupted: the result holds the steps taken so far.", stacklevel=4)
     return INTERRUPTED
 
@@ -68,10 +96,29 @@ def lockstep(chains: Sequence[Chain], last_step: int, threads: int | None) -> It
     with ThreadPoolExecutor(min(threads or available_cores(), len(chains))) as pool:
         while (reached := min(chain.step for chain in chains)) < last_step:
             goal = min(reached + pace.steps, last_step)
-            list(
-                pool.map(lambda chain, goal=goal: chain.advance(max(goal - chain.step, 0)), chains)
-            )  # type: ignore[misc]
-            if any(chain.n_cells > chain.control.max_cells for chain in chains):
+            anchors = [chain.anchor for chain in chains]
+            list(pool.map(Chain.advance, chains, repeat(goal - reached)))
+            if ends := [c.step for c in chains if c.n_cells > c.control.max_cells]:
+                # How far the others got depends on the clock, which a result must not.
+                list(pool.map(_rewind, chains, anchors, repeat(min(ends))))
                 return
             pace.update()
             yield goal
+
+
+def _rewind(chain: Chain, anchor: Snapshot, step: int) -> None:
+    """Take a chain back to a step that it passed since `anchor`."""
+    if chain.step > step:
+        rows = np.concatenate(chain.rows)
+        replay(chain, anchor, step)
+        chain.rows = [rows[rows[:, STEP] <= step]]
+
+
+def replay(chain: Chain, anchor: Snapshot, step: int) -> None:
+    """Repeat the steps from an anchor to `step`, even those taken under a higher limit of cells."""
+    limit = chain.control.max_cells
+    chain.allow(MAX_CELLS)
+    if chain.anchor is not anchor or chain.step > step:
+        chain.restore(anchor)
+    chain.advance(step - chain.step)
+    chain.allow(limit)

@@ -1,7 +1,8 @@
-"""A run as an xarray DataTree, and the ways back from it. docs/api.md gives the layout."""
+"""A run as an xarray DataTree, and the ways back from it. docs/storage.md gives the layout."""
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ import xarray as xr
 
 from gltkit._checks import check_count
 from gltkit._version import __version__
+from gltkit.geometry.box import sides_of, wrap
 from gltkit.geometry.tessellation import AXES
 from gltkit.model.histogram import Histogram
 from gltkit.model.model import Model, model_from_json, model_to_json
 from gltkit.sampling import step
 from gltkit.sampling.chain import Chain, Control, Snapshot, state_as_tessellation
+from gltkit.sampling.driver import replay
 from gltkit.sampling.proposals import KINDS
+
+MARKOV_METHODS = ("simulate", "birth-death-move")
 
 
 def as_run(chains: Sequence[Chain], seed: int, **attrs: Any) -> xr.DataTree:
@@ -33,16 +38,13 @@ def as_run(chains: Sequence[Chain], seed: int, **attrs: Any) -> xr.DataTree:
         {"count": (("chain", "kind", "outcome"), np.stack([chain.counts for chain in chains]))},
         labels | {"kind": list(KINDS), "outcome": list(step.OUTCOMES)},
     )
-    anchors = [chain.anchor for chain in chains]
+    anchors, rows = [chain.anchor for chain in chains], _rows(chains)
     continuation = xr.Dataset(
         {
             "offset": (("chain", "generator", "axis"), _padded([a.offsets for a in anchors])),
             "weight": (("chain", "generator"), _padded([a.weights for a in anchors])),
-            "tried": (("chain", "draw", "kind"), _rows(chains)[..., step.PROPOSED :][..., :3]),
-            "accepted": (
-                ("chain", "draw", "kind"),
-                _rows(chains)[..., step.ACCEPTANCES :][..., :3],
-            ),
+            "tried": (("chain", "draw", "kind"), rows[..., step.PROPOSED :][..., :3]),
+            "accepted": (("chain", "draw", "kind"), rows[..., step.ACCEPTANCES :][..., :3]),
         },
         labels,
         {
@@ -169,21 +171,27 @@ def target_of(run: xr.DataTree, *, matched_only: bool = True) -> dict[str, Histo
     }
 
 
-def chains_of(run: xr.DataTree, model: Model) -> list[Chain]:
-    """Bring a run's chains back to where they ended."""
+def chains_of(run: xr.DataTree, model: Model, least_thin: int = 1) -> list[Chain]:
+    """Bring a run's chains back to where they ended.
+
+    A `least_thin` above the run's own must be a multiple of it.
+    """
+    _refuse_part(run)
     saved, state, trace = (run.children[n].dataset for n in ("continuation", "state", "trace"))
     control, chains = Control(**json.loads(run.attrs["control"])), []
+    control, box = replace(control, thin=max(control.thin, least_thin)), state["box"].values
     progresses = zip(
         json.loads(saved.attrs["anchors"]), json.loads(saved.attrs["ends"]), strict=True
     )
     for index, (anchor, end) in enumerate(progresses):
         generators = _unpadded(saved["offset"].values[index], saved["weight"].values[index])
         chain = Chain(model, control, Snapshot(*generators, anchor))
-        chain.advance(json.loads(end)["step"] - chain.step)
+        replay(chain, chain.anchor, json.loads(end)["step"])
         positions, radii = _unpadded(state["position"].values[index], state["radius"].values[index])
         if not all(map(np.array_equal, chain.generators(), (positions, radii))):
             # Another release or processor rounds differently. The stored end is what counts.
-            chain.restore(Snapshot(positions - state["box"].values[:, 0], radii**2, end))
+            chain.restore(Snapshot(wrap(positions - box[:, 0], sides_of(box)), radii**2, end))
+        _refuse_other_functions(chain, trace.isel(chain=index, draw=-1))
         columns = [trace[name].values[index] for name in ("n_cells", "energy")]
         columns += [saved[name].values[index] for name in ("tried", "accepted")]
         columns += [trace[term.name].values[index] for term in chain.terms]
@@ -191,3 +199,24 @@ def chains_of(run: xr.DataTree, model: Model) -> list[Chain]:
         chain.rows = [rows[rows[:, step.STEP] % control.thin == 0]]
         chains.append(chain)
     return chains
+
+
+def _refuse_part(run: xr.DataTree) -> None:
+    if "continuation" in run.children:
+        trace, thin = run["trace"], json.loads(run.attrs["control"])["thin"]
+        n_chains = len(json.loads(run["continuation"].attrs["ends"]))
+        n_draws = -(-run.attrs["steps"] // thin) + 1
+        if (trace.sizes.get("chain"), trace.sizes.get("draw")) == (n_chains, n_draws):
+            return
+    raise ValueError("run is a selection from a run. Resume the whole, and select afterwards.")
+
+
+def _refuse_other_functions(chain: Chain, last_draw: xr.Dataset) -> None:
+    """A run keeps only the name of a user's function, but also the sum that it gave."""
+    for term, now in zip(chain.terms, chain.row()[0, step.STATISTICS :], strict=True):
+        stored = last_draw[term.name].values
+        if term.function and not np.isclose(now, stored, rtol=1e-6, atol=1e-9):
+            raise ValueError(
+                f"model differs from the run's: {term.name} is {now:.8g} for the last state, and "
+                f"the run recorded {stored:.8g}. Pass the function that the run was made with."
+            )

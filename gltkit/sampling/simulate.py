@@ -2,8 +2,8 @@
 
 import os
 import re
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,11 +13,12 @@ from gltkit.geometry.box import volume_of
 from gltkit.model.model import Model, bounds_of, model_to_json, terms_of
 from gltkit.mosaic.state import MAX_CELLS
 from gltkit.sampling.chain import Chain, Control
+from gltkit.sampling.checkpoints import Checkpoints
 from gltkit.sampling.driver import drive, lockstep, progress_bar
-from gltkit.sampling.results import as_run, chains_of, check_run, model_of
+from gltkit.sampling.results import MARKOV_METHODS, as_run, chains_of, check_run, model_of
 from gltkit.sampling.start import checked_start, make_start
 
-_DRAWS = 1000
+_DRAWS = 2000  # A trace with the default thin has no more.
 _MAX_DRAWS = 20_000_000
 
 
@@ -75,14 +76,15 @@ def simulate(
         Steps during which adaptive proposals learn their sizes; by default a tenth of `steps`.
         Leave their draws out of estimates.
     thin : int, optional
-        Steps between draws of the trace; by default enough for about 1000 draws.
+        Steps between draws of the trace; by default a round number that gives 400 to 2000 draws.
     max_cells : int, optional
         Raise RunawayError beyond this count. By default five times activity * volume, or what
         fits under the hard core's alpha.
     threads : int, optional
         Chains that run at once; by default one per core. The result does not depend on it.
     checkpoint : path, optional
-        Save the run there every `checkpoint_every` seconds and at the end, for `resume`.
+        Save the run there every `checkpoint_every` seconds and at the end, for `resume`. An
+        unfinished run found there is kept beside it, with ".previous" in its name.
     progress : bool
         Show a bar once the run has lasted a second.
 
@@ -102,7 +104,9 @@ def simulate(
     """
     steps, seed = check_count("steps", steps, least=0), check_seed(seed)
     chains = check_count("chains", chains, most=1000)
-    thin = max(steps // _DRAWS, 1) if thin is None else check_count("thin", thin)
+    attrs = {"method": "simulate", "automatic_thin": int(thin is None)}
+    thin = _automatic_thin(steps) if thin is None else check_count("thin", thin)
+    keep = Checkpoints(checkpoint, checkpoint_every)
     warmup = steps // 10 if warmup is None else check_count("warmup", warmup, least=0)
     started = start_chains(
         model,
@@ -115,7 +119,8 @@ def simulate(
         thin=thin,
         max_cells=max_cells,
     )
-    return _run(started, steps, seed, threads, checkpoint, checkpoint_every, progress)
+    keep.spare_unfinished()
+    return _run(started, steps, seed, attrs, None, threads, keep, progress)
 
 
 def resume(
@@ -129,7 +134,9 @@ def resume(
     checkpoint_every: float = 60.0,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Take more steps. N steps and then M give exactly the run of N + M with that seed and `thin`.
+    """Take more steps. N steps and then M give exactly the run of N + M with the same seed.
+
+    For adaptive proposals that takes the same `warmup`, whose default depends on the steps.
 
     Parameters
     ----------
@@ -151,7 +158,7 @@ def resume(
     True
     """
     steps = check_count("steps", steps, least=0)
-    if check_run(run).attrs["method"] not in ("simulate", "birth-death-move"):
+    if check_run(run).attrs["method"] not in MARKOV_METHODS:
         raise ValueError(
             f"A reconstruction by {run.attrs['method']} is a search, not a Markov chain. Continue "
             "it with reconstruct(target, start=final_state(run))."
@@ -163,15 +170,23 @@ def resume(
             "model differs from the run's. To go on under another model, use "
             "simulate(model, steps, start=final_state(run))."
         )
-    chains = chains_of(run, model)
+    keep = Checkpoints(checkpoint, checkpoint_every)
+    automatic = run.attrs.get("automatic_thin")
+    chains = chains_of(run, model, _automatic_thin(run.attrs["steps"] + steps) if automatic else 1)
     if max_cells is not None:
         for chain in chains:
             chain.allow(check_count("max_cells", max_cells, most=MAX_CELLS))
-    seed = int(run.attrs["seed"])
-    longer = _run(chains, steps, seed, threads, checkpoint, checkpoint_every, progress)
-    if "target" in run.children:
-        longer["target"] = run["target"].copy()
-    return longer
+    attrs = {str(key): value for key, value in run.attrs.items()}
+    seed, target = int(attrs["seed"]), run.children.get("target")
+    return _run(chains, steps, seed, attrs, target, threads, keep, progress)
+
+
+def _automatic_thin(steps: int) -> int:
+    """One of 1, 2, 10, 20, 100, ... Each divides the next, so a trace can thin as it grows."""
+    thin = 1
+    while steps >= thin * _DRAWS:
+        thin *= 2 if str(thin)[0] == "1" else 5
+    return thin
 
 
 def start_chains(
@@ -233,9 +248,10 @@ def _run(
     chains: list[Chain],
     steps: int,
     seed: int,
+    attrs: dict[str, Any],
+    target: xr.DataTree | None,
     threads: int | None,
-    checkpoint: str | os.PathLike | None,
-    checkpoint_every: float,
+    keep: Checkpoints,
     progress: bool,
 ) -> xr.DataTree:
     threads = None if threads is None else check_count("threads", threads)
@@ -244,45 +260,32 @@ def _run(
         raise ValueError(f"The trace would have over {_MAX_DRAWS:,} draws: raise thin.")
 
     def result(reason: str) -> xr.DataTree:
-        return as_run(chains, seed, method="simulate", stop_reason=reason)
+        run = as_run(chains, seed, stop_reason=reason)
+        run.attrs = attrs | run.attrs
+        if target is not None:
+            run["target"] = target.copy(deep=True)
+        return run
 
-    keep = _Checkpoints(checkpoint, checkpoint_every, lambda: result("checkpoint"))
+    def rounds() -> Iterator[int]:
+        for reached in lockstep(chains, first + steps, threads):
+            if keep.due:  # Here, off the main thread, Ctrl-C cannot cut a write short.
+                keep.write(result("checkpoint"))
+            yield reached
+
+    if keep.due:  # At once, so that a bad path fails early.
+        keep.write(result("checkpoint"))
     with progress_bar(progress, "simulating", first + steps, first) as bar:
 
         def after_round(reached: int) -> None:
             bar.set_postfix_str(f"{chains[0].n_cells} cells", refresh=False)
             bar.update(reached - bar.n)
-            keep.if_due()
 
-        interrupted = drive(lockstep(chains, first + steps, threads), after_round)
+        interrupted = drive(rounds(), after_round)
     ran_away = any(chain.n_cells > chain.control.max_cells for chain in chains)
     run = result("max_cells" if ran_away else interrupted or "steps")
-    keep.now(run)
+    keep.write(run)
     refuse_runaway(chains, run)
     return run
-
-
-class _Checkpoints:
-    """Saves at once, so that a bad path fails early, and then at intervals."""
-
-    def __init__(
-        self, path: str | os.PathLike | None, seconds: float, current: Callable[[], xr.DataTree]
-    ) -> None:
-        self._path, self._current = path, current
-        self._seconds = check_number("checkpoint_every", seconds, above=0)
-        self._due = -np.inf
-        self.if_due()
-
-    def if_due(self) -> None:
-        if self._path is not None and time.monotonic() >= self._due:
-            self.now(self._current())
-
-    def now(self, run: xr.DataTree) -> None:
-        if self._path is not None:
-            from gltkit.files.store import save
-
-            save(run, self._path)
-            self._due = time.monotonic() + self._seconds
 
 
 def _same_model(one: str, other: str) -> bool:

@@ -1,0 +1,53 @@
+"""Saving a run at intervals while it goes on."""
+
+import math
+import os
+import shutil
+import time
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from gltkit._checks import check_number
+from gltkit.files.atomic import atomic_path
+from gltkit.files.store import load, save
+from gltkit.sampling.driver import INTERRUPTED
+
+
+class Checkpoints:
+    """Where and when to save. Without a path, nothing is ever due or written."""
+
+    def __init__(self, path: str | os.PathLike | None, seconds: float) -> None:
+        if not isinstance(path, str | os.PathLike | None):
+            raise ValueError(f"checkpoint must be the name of a file, not {path!r}.")
+        self._path = None if path is None else Path(path).expanduser()
+        self._seconds = check_number("checkpoint_every", seconds, above=0)
+        self._next = -math.inf
+
+    @property
+    def due(self) -> bool:
+        return self._path is not None and time.monotonic() >= self._next
+
+    def write(self, run: xr.DataTree) -> None:
+        if self._path is not None:
+            save(run, self._path)
+            self._next = time.monotonic() + self._seconds
+
+    def spare_unfinished(self) -> None:
+        """Starting a killed script again must not wipe out the days that it had run."""
+        if self._path is None:
+            return
+        try:
+            found = load(self._path).attrs
+        except ValueError:
+            return
+        if found.get("stop_reason") in ("checkpoint", INTERRUPTED) and found["steps"]:
+            spare = self._path.with_suffix(f".previous{self._path.suffix}")
+            with atomic_path(spare) as scratch:
+                shutil.copyfile(self._path, scratch)
+            warnings.warn(
+                f"checkpoint held an unfinished run of {found['steps']:,} steps, which is now "
+                f"{str(spare)!r}. simulate starts afresh; resume(load(path), steps) continues.",
+                stacklevel=3,
+            )
