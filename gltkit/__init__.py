@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from gltkit import paper
 from gltkit._version import __version__
+from gltkit.estimation.estimate import EstimateWarning, estimate
+from gltkit.estimation.parameters import estimate_hard_core
+from gltkit.estimation.pseudolikelihood import NoEstimateError
 from gltkit.files.export import export
 from gltkit.files.generators import read_generators
 from gltkit.files.grains import read_grains
@@ -17,6 +20,7 @@ from gltkit.geometry.tessellation import tessellate
 from gltkit.model.custom import CustomPotential
 from gltkit.model.histogram import Histogram
 from gltkit.model.model import Model
+from gltkit.model.poisson import poisson_tessellation
 from gltkit.model.potentials import HardCore, MatchHistogram, MatchMoment, NeighborVolumeRatio
 from gltkit.model.target import Moments, Target, specimen
 from gltkit.reconstruction.reconstruct import ToleranceWarning, reconstruct
@@ -45,6 +49,7 @@ _LAZY = {
 __all__ = [
     "ConvergenceWarning",
     "CustomPotential",
+    "EstimateWarning",
     "HardCore",
     "Histogram",
     "MatchHistogram",
@@ -52,6 +57,7 @@ __all__ = [
     "Model",
     "Moments",
     "NeighborVolumeRatio",
+    "NoEstimateError",
     "RunawayError",
     "Target",
     "ToleranceWarning",
@@ -59,6 +65,8 @@ __all__ = [
     "compare",
     "cross_check",
     "diagnose",
+    "estimate",
+    "estimate_hard_core",
     "export",
     "final_state",
     "load",
@@ -69,6 +77,7 @@ __all__ = [
     "plot_section",
     "plot_study",
     "plot_trace",
+    "poisson_tessellation",
     "polyhedra",
     "read_generators",
     "read_grains",
