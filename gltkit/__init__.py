@@ -36,14 +36,20 @@ if TYPE_CHECKING:
     from gltkit.views.section import plot_section
     from gltkit.views.study import plot_study
     from gltkit.views.trace import plot_trace
+    from gltkit.widgets.explorer import explore
+    from gltkit.widgets.interact import interact
+    from gltkit.widgets.stepper import step_through
 
 # Imported on first use, because Plotly and ipywidgets are slow to load.
 _LAZY = {
+    "explore": "gltkit.widgets.explorer",
+    "interact": "gltkit.widgets.interact",
     "plot_cells": "gltkit.views.cells",
     "plot_histograms": "gltkit.views.histograms",
     "plot_section": "gltkit.views.section",
     "plot_study": "gltkit.views.study",
     "plot_trace": "gltkit.views.trace",
+    "step_through": "gltkit.widgets.stepper",
 }
 
 __all__ = [
@@ -67,8 +73,10 @@ __all__ = [
     "diagnose",
     "estimate",
     "estimate_hard_core",
+    "explore",
     "export",
     "final_state",
+    "interact",
     "load",
     "model_of",
     "paper",
@@ -87,6 +95,7 @@ __all__ = [
     "save",
     "simulate",
     "specimen",
+    "step_through",
     "study",
     "tessellate",
     "values_of",

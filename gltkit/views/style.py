@@ -116,6 +116,16 @@ def finish(
     )
 
 
+def blank(
+    words: str, height: int, *, title: str | None = None, notes: Sequence[str] = ()
+) -> go.Figure:
+    """A figure that says why there is nothing to draw."""
+    hidden = {"xaxis": {"visible": False}, "yaxis": {"visible": False}}
+    figure = finish(go.Figure(layout=hidden), title=title, height=height, notes=notes)
+    place = {"x": 0.5, "y": 0.5, "xref": "paper", "yref": "paper"}
+    return figure.add_annotation(text=words, font_size=16, showarrow=False, **place)
+
+
 def panel_grid(n: int) -> tuple[go.Figure, list[dict[str, int]]]:
     """A figure with n panels, at most three abreast, and the row and column of each."""
     columns = 2 if n == 4 else min(n, 3)

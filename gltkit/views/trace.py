@@ -7,7 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from gltkit._checks import check_choice
+from gltkit._checks import check_choice, check_number
 from gltkit.geometry.characteristics import CHARACTERISTICS
 from gltkit.views import style
 from gltkit.views.inputs import labeled, names_in, unit_of
@@ -28,6 +28,7 @@ def plot_trace(
     *,
     variables: str | Sequence[str] | None = None,
     x: str = "step",
+    seconds: float | Mapping[Any, float] | None = None,
     log_x: bool = False,
     log_y: bool = False,
     title: str | None = None,
@@ -40,6 +41,9 @@ def plot_trace(
     variables : str or list of str, optional
         Names in ``run["trace"]``; by default all that hold a number.
     x : "step" or "seconds"
+    seconds : float, or a dict of label -> float, optional
+        How long each run took, which ``x="seconds"`` needs: runs hold no times. The steps are
+        spread evenly over it.
     log_x, log_y : bool
         Use logarithmic axes. A panel with negative values, as the energy may have, stays linear.
     title : str, optional
@@ -57,7 +61,9 @@ def plot_trace(
     """
     check_choice("x", x, ("step", "seconds"))
     runs = labeled(run, "run", "")
-    traces = {label: _trace_of(item, x) for label, item in runs.items()}
+    traces = {label: _trace_of(item) for label, item in runs.items()}
+    if x == "seconds":
+        traces = _timed(traces, seconds)
     names = _chosen(list(traces.values()), variables)
     unit = max(unit_of(item) for item in runs.values())
     figure, places = style.panel_grid(len(names))
@@ -102,6 +108,7 @@ def plot_trace(
     figure.update_layout(showlegend=len(seen) > 1)
     longest = max(trace.sizes["draw"] for trace in traces.values())
     notes = [f"{longest:,} draws, thinned with their extremes kept"] * (longest > MAX_POINTS)
+    notes += ["each run's steps are spread evenly over its duration"] * (x == "seconds")
     rows = places[-1]["row"]
     return style.finish(figure, title=title, height=90 + 210 * rows, notes=notes)
 
@@ -132,14 +139,28 @@ def variable_title(name: str, unit: str) -> str:
     return _WORDS.get(name, style.escape(name))
 
 
-def _trace_of(run: object, x: str) -> xr.Dataset:
+def _trace_of(run: object) -> xr.Dataset:
     if not isinstance(run, xr.DataTree) or "trace" not in run.children:
         raise ValueError("run must be a run, as simulate returns it, or a dict of label -> run.")
     trace = run.children["trace"].to_dataset()
-    if x not in trace.variables:
-        raise ValueError(f"x: the trace of run has no {x}.")
     # Selecting one chain with .sel drops the dimension.
     return trace if "chain" in trace.dims else trace.expand_dims("chain")
+
+
+def _timed(traces: dict[str, xr.Dataset], seconds: Any) -> dict[str, xr.Dataset]:
+    durations = {} if seconds is None else labeled(seconds, "seconds", next(iter(traces)))
+    if not durations.keys() >= traces.keys():
+        raise ValueError(
+            "x='seconds' needs the duration of each run, as runs hold no times: pass seconds=2.5, "
+            "or for several runs a dict with their labels."
+        )
+    timed = {}
+    for label, trace in traces.items():
+        duration = check_number("seconds", durations[label], above=0)
+        timed[label] = trace.assign_coords(
+            seconds=duration * trace["step"] / max(int(trace["step"].max()), 1)
+        )
+    return timed
 
 
 def _chosen(traces: list[xr.Dataset], variables: Any) -> list[str]:

@@ -1,0 +1,1 @@
+"""Interactive panels for notebooks: the explorer, the stepper and sliders on a function."""

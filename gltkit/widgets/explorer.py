@@ -1,0 +1,283 @@
+"""A live chain with sliders, and its cells, histograms and trace."""
+
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+from weakref import WeakSet
+
+import ipywidgets as widgets
+import numpy as np
+import xarray as xr
+
+from gltkit._checks import check_choice, check_count, check_seed
+from gltkit.model.model import Model
+from gltkit.sampling.results import trace_of
+from gltkit.sampling.step import ACCEPTED
+from gltkit.views import style
+from gltkit.views.inputs import names_in
+from gltkit.widgets.background import Background
+from gltkit.widgets.canvas import Canvas
+from gltkit.widgets.frames import Frames
+from gltkit.widgets.live import LiveChain
+from gltkit.widgets.panel import Panel, row, slider
+from gltkit.widgets.parameters import parameters_of
+
+_SLICE = 0.05  # Seconds of sampling between looks at the sliders
+_FRAME = 0.3  # Least seconds of sampling between frames
+_PATIENCE = 3.0  # Seconds to wait for a browser that has not drawn the last frame
+
+_EXPLORERS: "WeakSet[Explorer]" = WeakSet()
+
+
+def explore(
+    model: Model,
+    *,
+    start: xr.Dataset | None = None,
+    seed: int | None = None,
+    steps: int = 0,
+    sliders: Sequence[str] | Mapping[str, tuple | None] | None = None,
+    characteristics: str | Sequence[str] | None = None,
+    target: Mapping[str, Any] | None = None,
+    variables: str | Sequence[str] = ("n_cells", "energy"),
+    view: Mapping[str, Any] | None = None,
+    proposals: str = "paper",
+    sigma: float | None = None,
+    max_cells: int | None = None,
+) -> "Explorer":
+    """Watch a chain of a model, and change the model's parameters while it runs.
+
+    The explorer opens paused. One explorer runs at a time: making or running one pauses the rest.
+
+    Parameters
+    ----------
+    model : Model
+    start, seed, proposals, sigma, max_cells
+        As for `simulate`.
+    steps : int
+        Steps to take before the first picture.
+    sliders : list of names, or dict of name -> range, optional
+        By default every theta, mean, variance and hard-core bound, and the activity. A range is
+        (low, high), (low, high, step), (low, high, "log"), or None for the default.
+    characteristics : str or list of str, optional
+        The histograms; by default the matched ones, filled up from volume, n_faces and nvr.
+    target : dict of characteristic -> Histogram, optional
+        Drawn in grey, as the model's own histograms are. It does not act on the chain.
+    variables : str or list of str
+        The panels of the trace.
+    view : dict, optional
+        Arguments of `plot_cells`, such as ``{"color": "n_faces", "cut": {"z": 0.5}}``.
+
+    Returns
+    -------
+    Explorer
+        Shows itself in a notebook. `to_run()` gives its present state as an ordinary run;
+        `play`, `pause`, `step`, `reset` and `set` do what the buttons and sliders do.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> explorer = glt.explore(glt.Model([glt.NeighborVolumeRatio(0.1)], activity=300), seed=1)
+    >>> explorer.set(theta=0.2)
+    >>> explorer.step(500)
+    >>> run = explorer.to_run()
+    >>> run.attrs["steps"], glt.model_of(run).potentials[0].theta
+    (500, 0.2)
+    """
+    steps = check_count("steps", steps, least=0)
+    _pause_all()
+    options = {"proposals": proposals, "sigma": sigma, "max_cells": max_cells}
+    options |= {"start": start, "seed": check_seed(seed)}
+    live = LiveChain(model, **options)  # type: ignore[arg-type]
+    frames = Frames(model, characteristics, variables, target, dict(view or {}))
+    controls = _sliders(model, sliders)
+    live.advance(steps)
+    return Explorer(live, options, frames, controls)
+
+
+class Explorer(Panel):
+    """The panel that `explore` returns. Its thread exists only while there is work."""
+
+    def __init__(
+        self,
+        live: LiveChain,
+        options: dict[str, Any],
+        frames: Frames,
+        sliders: dict[str, widgets.Widget],
+    ) -> None:
+        super().__init__()
+        self.sliders, self.running = sliders, False
+        self._live, self._options, self._frames = live, options, frames
+        self._lock = threading.RLock()  # Over the chain and the frames
+        self._asked: dict[str, float] = {}  # Moves of sliders that the chain has yet to follow
+        self._slice, self._drawn_at, self._frame = 64, 0.0, _FRAME
+        self._background = Background(self._work, self._fail)
+        self._lay_out()
+        self._draw()
+        _EXPLORERS.add(self)
+
+    @property
+    def model(self) -> Model:
+        """The model as the sliders have left it."""
+        return self._live.chain.model
+
+    def play(self) -> None:
+        """Run the chain in the background."""
+        _pause_all()
+        self.report(None)
+        self._set_running(True)
+        self._background.wake()
+
+    def pause(self) -> None:
+        """Stop the chain, and wait for its thread to end."""
+        self._set_running(False)
+        self._background.wait()
+
+    def step(self, steps: int = 1000) -> None:
+        """Pause, take this many steps, and draw."""
+        steps = check_count("steps", steps)
+        self.pause()
+        with self._lock:
+            try:
+                self._live.advance(steps)
+            finally:
+                self._draw()
+
+    def reset(self) -> None:
+        """Pause, and start afresh from the same seed. The sliders stay where they are."""
+        self.pause()
+        with self._lock:
+            self._live = LiveChain(self.model, **self._options)
+            self.report(None)
+            self._draw()
+
+    def set(self, **values: float) -> None:
+        """Change parameters. Raises ValueError if the present state would be forbidden."""
+        with self._lock:
+            self._live.change(values)
+            for name in values.keys() & self.sliders.keys():
+                self._place(name)
+            self._draw()
+
+    def to_run(self) -> xr.DataTree:
+        """The chain so far, under its present model; ``attrs["changes"]`` lists the changes."""
+        with self._lock:
+            return self._live.to_run()
+
+    def close(self) -> None:
+        self.pause()
+        super().close()
+
+    def _lay_out(self) -> None:
+        self._toggle = self.button(
+            "Run",
+            lambda: self.pause() if self.running else self.play(),
+            icon="play",
+            button_style="primary",
+            layout={"width": "90px"},
+        )
+        sizes = [(f"{n:,} step{'s' * (n > 1)}", n) for n in (1, 100, 1000, 10_000)]
+        size = widgets.Dropdown(options=sizes, value=1000, layout={"width": "115px"})
+        step = self.button("Step", lambda: self.step(size.value), icon="step-forward")
+        reset = self.button("Reset", self.reset, icon="undo")
+        self._status = widgets.HTML(layout={"margin": "0 0 0 14px"})
+        # Once its output is cleared, nobody could press Pause.
+        cells = Canvas(on_removed=lambda: self._set_running(False), flex="5 1 380px", width="auto")
+        self._canvases = cells, Canvas(flex="4 1 280px", width="auto"), Canvas()
+        for name, control in self.sliders.items():
+            control.observe(lambda change, name=name: self._ask(name, change["new"]), "value")
+        self.widget.children = [
+            row([self._toggle, step, size, reset, self._status]),
+            row(list(self.sliders.values())),
+            self.alert,
+            row(self._canvases[:2]),
+            self._canvases[2],
+        ]
+
+    def _set_running(self, running: bool) -> None:
+        self.running = running
+        self._toggle.description, self._toggle.icon = (
+            ("Pause", "pause") if running else ("Run", "play")
+        )
+
+    def _ask(self, name: str, value: float) -> None:
+        if name in self._asked or value != parameters_of(self.model)[name].value:
+            self._asked[name] = value
+            self._background.wake()
+
+    def _place(self, name: str) -> None:
+        """Put a slider at the model's value, widening it if need be."""
+        control, value = self.sliders[name], parameters_of(self.model)[name].value
+        place = value
+        if isinstance(control, widgets.FloatLogSlider):
+            place = np.log10(value) if value > 0 else control.min
+        control.min, control.max = min(control.min, place), max(control.max, place)
+        control.value = value
+
+    def _work(self) -> bool:
+        with self._lock:
+            moved = self._follow_sliders()
+            if self.running:
+                began = time.perf_counter()
+                self._live.advance(self._slice)
+                factor = _SLICE / max(time.perf_counter() - began, 1e-6)
+                self._slice = max(int(self._slice * min(factor, 2.0)), 1)
+            waited, again = time.perf_counter() - self._drawn_at, self.running
+            ready = waited > _PATIENCE or all(canvas.drawn.is_set() for canvas in self._canvases)
+            if not again or (ready and (moved or waited > self._frame)):
+                self._draw()
+        time.sleep(0.001)  # Locks are not fair: let a caller that waits have its turn.
+        return again
+
+    def _follow_sliders(self) -> bool:
+        names = list(self._asked)
+        for name in names:
+            try:
+                self._live.change({name: self._asked.pop(name)})
+                if not self._live.ran_away:
+                    self.report(None)
+            except ValueError as refusal:
+                self.report(refusal)
+                self._place(name)
+        return bool(names)
+
+    def _fail(self, error: Exception) -> None:
+        self._set_running(False)
+        self.report(error)
+        # If drawing is what failed, that is already on show.
+        with self._lock, suppress(Exception):
+            self._draw()
+
+    def _draw(self) -> None:
+        began, chain = time.perf_counter(), self._live.chain
+        tess, counts = chain.tessellation(), chain.counts
+        facts = [f"step <b>{chain.step:,}</b>", f"<b>{chain.n_cells:,}</b> cells"]
+        facts.append(f"energy <b>{style.number(chain.energy, 5)}</b>")
+        if chain.step:
+            facts.append(f"<b>{counts[:, ACCEPTED].sum() / chain.step:.1%}</b> accepted so far")
+        self._status.value = " &nbsp;·&nbsp; ".join(facts)
+        trace = self._frames.trace(trace_of([chain]), [c["step"] for c in self._live.changes])
+        figures = self._frames.cells(tess), trace, self._frames.histograms(tess)
+        for canvas, figure in zip(self._canvases, figures, strict=True):
+            canvas.show(figure)
+        self._drawn_at = time.perf_counter()
+        self._frame = max(_FRAME, 2 * (self._drawn_at - began))  # Most time goes to the chain.
+
+
+def _pause_all() -> None:
+    for explorer in list(_EXPLORERS):
+        explorer.pause()
+
+
+def _sliders(model: Model, wanted: Any) -> dict[str, widgets.Widget]:
+    parameters = parameters_of(model)
+    if not isinstance(wanted, Mapping):
+        wanted = dict.fromkeys(parameters if wanted is None else names_in("sliders", wanted))
+    controls = {}
+    for name, span in wanted.items():
+        parameter = parameters[check_choice("sliders: each name", name, parameters)]
+        controls[name] = slider(name, parameter.span if span is None else span, parameter.value)
+        # A refusal moves the slider back, which must not happen under the reader's hand.
+        controls[name].continuous_update = not parameter.is_bound
+    return controls

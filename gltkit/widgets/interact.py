@@ -1,0 +1,134 @@
+"""Sliders on a function that draws."""
+
+import html
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+import plotly.graph_objects as go
+
+from gltkit.widgets.background import Background
+from gltkit.widgets.canvas import Canvas
+from gltkit.widgets.panel import Panel, row, slider
+
+
+def interact(function: Callable[..., Any], /, **controls: Any) -> "Interaction":
+    """Put controls on a function, and show what it returns.
+
+    The function runs in the background, on the newest values only. The camera stays where the
+    reader left it. An error in the first call is raised; later ones are shown in the panel.
+
+    Parameters
+    ----------
+    function : callable
+        Returns a Plotly figure, text, a table, or a tuple of these. Its defaults are the first
+        values of the controls.
+    **controls
+        By argument: ``(low, high)``, ``(low, high, step)`` or ``(low, high, "log")`` for a slider,
+        of integers if all its numbers are; a list, or a dict of label -> value, for a menu; a bool
+        for a checkbox.
+
+    Returns
+    -------
+    Interaction
+        Shows itself in a notebook. `result` is what the function last returned, and
+        ``set(name=value)`` moves controls from code.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> def two_cells(radius=0.2):
+    ...     tess = glt.tessellate([[0.25, 0.5, 0.5], [0.75, 0.5, 0.5]], [radius, 0.2])
+    ...     return glt.plot_cells(tess), f"volume {tess.volume.values[0]:.2f}"
+    >>> glt.interact(two_cells, radius=(0.0, 0.5)).set(radius=0.3)[1]
+    'volume 0.60'
+    """
+    return Interaction(function, controls)
+
+
+class Interaction(Panel):
+    """The panel that `interact` returns."""
+
+    def __init__(self, function: Callable[..., Any], controls: Mapping[str, Any]) -> None:
+        super().__init__()
+        try:
+            signature = inspect.signature(function)
+            signature.bind(**controls)
+        except TypeError as error:
+            raise ValueError(f"The controls do not suit the function: {error}.") from None
+        defaults = {
+            n: p.default for n, p in signature.parameters.items() if p.default is not p.empty
+        }
+        self.controls = {name: _control(name, spec, defaults) for name, spec in controls.items()}
+        # A menu holds only a dict's labels: widgets compare their values, and datasets cannot be.
+        self._menus = {name: spec for name, spec in controls.items() if isinstance(spec, Mapping)}
+        self._function, self._outputs = function, widgets.VBox()
+        self._background = Background(self._refresh, self.report)
+        self.widget.children = [row(list(self.controls.values())), self.alert, self._outputs]
+        self._refresh()
+        for control in self.controls.values():
+            control.observe(lambda _: self._background.wake(), "value")
+
+    def set(self, **values: Any) -> Any:
+        """Move controls, wait for the function, and return its result or raise its error."""
+        for name, value in values.items():
+            if name not in self.controls:
+                raise ValueError(f"{name} is no control; choose from {', '.join(self.controls)}.")
+            self.controls[name].value = value
+        self._background.wait()
+        if self.error:
+            raise self.error
+        return self.result
+
+    def _refresh(self) -> bool:
+        for output in self._outputs.children:
+            if isinstance(output, Canvas):
+                output.drawn.wait(1.0)
+        values = {name: control.value for name, control in self.controls.items()}
+        looked_up = {name: menu[values[name]] for name, menu in self._menus.items()}
+        result = self._function(**values | looked_up)
+        if result is None:
+            raise ValueError("The function returned nothing: return the figure, do not show it.")
+        parts = result if isinstance(result, tuple | list) else [result]
+        spare, outputs = list(self._outputs.children), []
+        for part in parts:
+            kind = Canvas if isinstance(part, go.Figure) else widgets.HTML
+            output = next((old for old in spare if isinstance(old, kind)), None) or kind()
+            spare = [old for old in spare if old is not output]
+            if isinstance(output, Canvas):
+                output.show(part)
+            else:
+                output.value = _as_html(part)
+            outputs.append(output)
+        self._outputs.children, self.result = outputs, result
+        for old in spare:
+            old.close()
+        self.report(None)
+        return False
+
+
+def _control(name: str, spec: Any, defaults: Mapping[str, Any]) -> widgets.Widget:
+    look = {"description": name, "style": {"description_width": "initial"}}
+    if isinstance(spec, bool):
+        return widgets.Checkbox(spec, indent=False, layout={"width": "auto"}, **look)
+    if not isinstance(spec, list | Mapping):
+        return slider(name, spec, defaults.get(name), whole=True)
+    if not spec:
+        raise ValueError(f"{name} has nothing to choose from.")
+    default = defaults.get(name)
+    named = spec.items() if isinstance(spec, Mapping) else zip(spec, spec, strict=True)
+    same = (key for key, v in named if v is default or (np.isscalar(v) and v == default))
+    first = next(same, next(iter(spec)))
+    options = [(str(key), key) for key in spec]
+    return widgets.Dropdown(options=options, value=first, layout={"width": "auto"}, **look)
+
+
+def _as_html(part: Any) -> str:
+    table = part.to_frame() if hasattr(part, "to_frame") else part
+    if hasattr(table, "_repr_html_"):
+        # JupyterLab's own class, so that a table looks as it does below a cell.
+        look = "class='jp-RenderedHTMLCommon' style='line-height:1.4'"
+        return f"<div {look}>{table._repr_html_()}</div>"
+    return f"<div style='white-space:pre-wrap;line-height:1.5'>{html.escape(str(part))}</div>"
