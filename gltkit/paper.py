@@ -107,7 +107,7 @@ def rt4(characteristic: str = "n_faces", theta: float = 1000.0, *, target: Any =
     return Model([_moment(characteristic, which, theta, target) for which in ("mean", "variance")])
 
 
-def rt5(theta_faces: float = 1000.0, theta_volume: float = 100.0, *, target: Any = None) -> Model:
+def rt5(theta_faces: float = 500.0, theta_volume: float = 300.0, *, target: Any = None) -> Model:
     """RT5: the means and variances of faces and of volume. The thetas are our choice, as in `rt3`.
 
     Examples

@@ -46,7 +46,7 @@ def poisson_tessellation(
     --------
     >>> import gltkit as glt
     >>> from scipy import stats
-    >>> tess = glt.poisson_tessellation(500, stats.uniform(0, 0.2), seed=1)
+    >>> tess = glt.poisson_tessellation(2000, stats.uniform(0, 0.2), seed=1)
     >>> tess.sizes["empty_generator"] > tess.sizes["cell"] > 0
     True
     """
