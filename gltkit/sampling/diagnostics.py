@@ -5,6 +5,8 @@ import json
 import textwrap
 import warnings
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +17,9 @@ from gltkit.sampling.proposals import KINDS
 from gltkit.sampling.results import MARKOV_METHODS, check_run
 
 _FROZEN_RATE = 1e-3  # of births and deaths
-_R_HAT_LIMIT = 1.2
-_DRIFT_LIMIT = 2.0  # A trend's whole rise, in standard deviations about the trend
+# A warning is for plain failure. A sound chain that is merely short reaches an R-hat of 1.25.
+_R_HAT_ROUGH, _R_HAT_DRIFTING, _R_HAT_UNMIXED = 1.05, 1.2, 1.4
+_DRIFT_LIMIT = 3.0  # A trend's whole rise, in standard deviations about the trend
 _LEAST_DRAWS = 20
 _AMPLE_ESS = 100
 _COLUMNS = ["mean", "sd", "mcse", "ess", "r_hat", "drift"]
@@ -55,14 +58,17 @@ class Diagnosis:
         shares["proposed"] = self.acceptance["proposed"].map("{:,}".format)
         tables = [("Proposals of the whole run: accepted, or why rejected", shares)]
         if len(self.statistics):
-            forms = dict(zip(_COLUMNS, [",.6g", ".3g", ".2g", ",.0f", ".2f", "+.1f"], strict=True))
-            shown = self.statistics.apply(
-                lambda column: column.map(
-                    lambda value: "" if np.isnan(value) else format(value, forms[column.name])
-                )
-            )
+            forms: dict[str, Any] = dict.fromkeys(_COLUMNS, _rounded)
+            forms |= {"ess": "{:,.0f}".format, "r_hat": "{:.2f}".format, "drift": "{:+.1f}".format}
+            forms |= {"mean": partial(_rounded, digits=5)}
+            shown = self.statistics.apply(lambda column: column.map(forms[column.name]))
+            shown = shown.where(self.statistics.notna(), "")
             tables.append(("Statistics of the draws kept", shown))
         return [(title, table.rename_axis(None)) for title, table in tables]
+
+
+def _rounded(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
 def diagnose(run: xr.DataTree, *, discard: float = 0.5) -> Diagnosis:
@@ -88,12 +94,10 @@ def diagnose(run: xr.DataTree, *, discard: float = 0.5) -> Diagnosis:
     Examples
     --------
     >>> import gltkit as glt
-    >>> run = glt.simulate(glt.Model(activity=300, max_radius=0), steps=10_000, chains=2, seed=1)
-    >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore"):
-    ...     report = glt.diagnose(run)
+    >>> run = glt.simulate(glt.Model(activity=300, max_radius=0), steps=40_000, seed=1)
+    >>> report = glt.diagnose(run)
     >>> report.acceptance.proposed.sum().item()
-    20000
+    40000
     >>> list(report.statistics.columns)
     ['mean', 'sd', 'mcse', 'ess', 'r_hat', 'drift']
     """
@@ -122,7 +126,7 @@ def diagnose(run: xr.DataTree, *, discard: float = 0.5) -> Diagnosis:
         rows = [_summary(trace[name].values.astype(float)) for name in names]
         statistics = pd.DataFrame(rows, names, _COLUMNS).rename_axis("statistic")
         problems = _frozen(trace, run["continuation"].to_dataset().isel(draw=kept))
-        problems += _unsettled(trace, statistics, explained=bool(problems))
+        problems = problems or _unsettled(trace, statistics)
     if problems:
         warnings.warn(" ".join(problems), ConvergenceWarning, stacklevel=2)
     verdict = " ".join(problems) or _all_clear(trace, statistics)
@@ -180,9 +184,11 @@ def _frozen(trace: xr.Dataset, counts: xr.Dataset) -> list[str]:
     ]
 
 
-def _unsettled(trace: xr.Dataset, statistics: pd.DataFrame, explained: bool) -> list[str]:
-    unmixed = statistics[statistics["r_hat"] > _R_HAT_LIMIT]
-    drifting = unmixed[unmixed["drift"].abs() > _DRIFT_LIMIT]
+def _unsettled(trace: xr.Dataset, statistics: pd.DataFrame) -> list[str]:
+    unmixed = statistics[statistics["r_hat"] > _R_HAT_UNMIXED]
+    drifting = statistics[
+        (statistics["r_hat"] > _R_HAT_DRIFTING) & (statistics["drift"].abs() > _DRIFT_LIMIT)
+    ]
     if len(drifting):
         name = drifting.index[0]
         draws, steps = trace[name].values, trace["step"].values
@@ -190,10 +196,11 @@ def _unsettled(trace: xr.Dataset, statistics: pd.DataFrame, explained: bool) -> 
         ends = np.array_split(draws[chain], 10)
         return [
             f"Chain {trace['chain'].values[chain]} is still drifting: {name} went from about "
-            f"{ends[0].mean():,.4g} to {ends[-1].mean():,.4g} between steps {steps[0]:,} and "
-            f"{steps[-1]:,}. Its averages do not describe the model yet: go on with resume."
+            f"{_rounded(ends[0].mean(), 4)} to {_rounded(ends[-1].mean(), 4)} between "
+            f"steps {steps[0]:,} and {steps[-1]:,}. Its averages do not describe the model yet: "
+            "go on with resume."
         ]
-    if len(unmixed) and not explained:
+    if len(unmixed):
         name = unmixed["r_hat"].idxmax()
         who = "The chains" if trace.sizes["chain"] > 1 else "The parts of the chain"
         return [
@@ -206,8 +213,11 @@ def _unsettled(trace: xr.Dataset, statistics: pd.DataFrame, explained: bool) -> 
 def _all_clear(trace: xr.Dataset, statistics: pd.DataFrame) -> str:
     steps, least = trace["step"].values, statistics["ess"].min()
     verdict = f"No sign of freezing or drift between steps {steps[0]:,} and {steps[-1]:,}."
-    if least < _AMPLE_ESS:
-        verdict += f" With an effective sample size of {least:.0f}, means and errors are rough."
+    if least < _AMPLE_ESS or statistics["r_hat"].max() > _R_HAT_ROUGH:
+        verdict += (
+            f" Means and errors are still rough, with an effective sample size of {least:.0f} and "
+            f"an R-hat of {statistics['r_hat'].max():.2f}: run longer before quoting them."
+        )
     if trace.sizes["chain"] == 1:
         verdict += " Several chains would make a stronger check."
     return verdict

@@ -119,10 +119,14 @@ def _tokens(value: Any, parents: list[Any]) -> Iterator[str]:
 def _parts(value: Any) -> list[Any]:
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
+    if inspect.ismethod(value):
+        return [value.__func__, value.__self__]
     if inspect.isfunction(value):
         return [value.__code__, value.__defaults__, value.__kwdefaults__, _variables_read(value)]
     if isinstance(value, CodeType):  # Without line numbers, so comments may change.
-        return [(op.opname, op.argval) for op in dis.get_instructions(value) if op.opname != "NOP"]
+        steps = [(op.opname, op.argval) for op in dis.get_instructions(value) if op.opname != "NOP"]
+        # Python 3.11 shows the names of keyword arguments only among the constants.
+        return [steps, [constant for constant in value.co_consts if isinstance(constant, tuple)]]
     if isinstance(value, CellFunction):
         return [value.python]
     if isinstance(value, xr.Dataset):
