@@ -112,7 +112,7 @@ def diagnose(run: xr.DataTree, *, discard: float = 0.5) -> Diagnosis:
         verdict = f"The method {method!r} is a search, not a Markov chain: judge it with compare."
         return Diagnosis(acceptance, nothing, (), verdict)
 
-    steps = run["trace"]["step"].values
+    steps = run.children["trace"].dataset["step"].values
     kept = steps >= max(discard * steps[-1], json.loads(run.attrs["control"])["warmup"])
     trace = run["trace"].to_dataset().isel(draw=kept)
     if kept.sum() < _LEAST_DRAWS:
