@@ -91,17 +91,18 @@ def slider(name: str, span: Any, value: float | None, *, whole: bool = False) ->
         "style": {"description_width": f"{max(7 * len(name) + 6, 70)}px"},
         "layout": {"width": f"{max(7 * len(name) + 6, 70) + 250}px"},
     }
+    digits = {"readout_format": ".4r" if 1e-3 < max(high, -low) < 1e8 else ".3e"}
     if log:
         value = math.sqrt(low * high) if value is None else value
         ends = {"min": math.log10(low), "max": math.log10(high)}
-        return widgets.FloatLogSlider(value, **ends, step=0.05, readout_format=".4~r", **look)
+        return widgets.FloatLogSlider(value, **ends, step=0.05, **digits, **look)
     step = check_number(f"The step of {name}", span[2], above=0) if span[2:] else None
     if whole and all(isinstance(number, Integral) for number in (*span, value or 0)):
         value = (low + high) // 2 if value is None else value
         return widgets.IntSlider(value, min=low, max=high, step=step or 1, **look)
     step = step or 10.0 ** math.floor(math.log10((high - low) / 40))
     value = (low + high) / 2 if value is None else value
-    return widgets.FloatSlider(value, min=low, max=high, step=step, readout_format=".4~g", **look)
+    return widgets.FloatSlider(value, min=low, max=high, step=step, **digits, **look)
 
 
 def _close(widget: widgets.Widget) -> None:

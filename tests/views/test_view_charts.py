@@ -101,19 +101,38 @@ def test_bad_histogram_options_are_named(options):
 
 
 def run_of(**variables):
-    chains, draws = np.shape(next(iter(variables.values())))
-    seconds = np.outer(np.arange(1, chains + 1), np.arange(draws)) / 2
-    coords = {"step": ("draw", 10 * np.arange(draws)), "seconds": (("chain", "draw"), seconds)}
+    _, draws = np.shape(next(iter(variables.values())))
+    coords = {"step": ("draw", 10 * np.arange(draws))}
     trace = xr.Dataset({name: (("chain", "draw"), v) for name, v in variables.items()}, coords)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"unit": "m"}), "trace": trace})
 
 
-def test_each_chain_has_its_own_clock_and_empty_variables_no_panel():
+def test_each_chain_has_a_line_and_empty_variables_no_panel():
     run = run_of(volume_variance=[[1, 2], [3, 4]], acceptance_move=np.full((2, 2), np.nan))
-    figure = glt.plot_trace(run, x="seconds")
+    figure = glt.plot_trace(run, x="seconds", seconds=0.5)
     lines = [(line.x.tolist(), line.y.tolist()) for line in figure.data]
-    assert lines == [([0, 0.5], [1, 2]), ([0, 1], [3, 4])]
+    assert lines == [([0, 0.5], [1, 2]), ([0, 0.5], [3, 4])]
     assert [note.text for note in figure.layout.annotations] == ["cell volume, variance (m⁶)"]
+
+
+def test_each_run_is_spread_over_its_own_duration():
+    runs = {1: run_of(energy=[[3, 2, 1]]), "slow": run_of(energy=[[3, 2]])}
+    figure = glt.plot_trace(runs, x="seconds", seconds={"slow": 8, 1: 2})
+    assert [line.x.tolist() for line in figure.data] == [[0, 1, 2], [0, 8]]
+    for seconds in (None, 2.0, {"slow": 8}):
+        with pytest.raises(ValueError, match="duration of each run"):
+            glt.plot_trace(runs, x="seconds", seconds=seconds)
+
+
+def test_views_draw_a_real_run_with_its_target():
+    faces = glt.Histogram([7.5, 12.5, 16.5, 24.5], [1, 2, 1])
+    model = glt.Model([glt.MatchHistogram("n_faces", faces, theta=100)], activity=400)
+    run = glt.simulate(model, 500, chains=2, seed=1, threads=1)
+    tess, last = glt.final_state(run), run["trace"].n_faces_discrepancy.values[0, -1]
+    assert glt.plot_histograms(run).layout.annotations[0].text == f"discrepancy {last:.3f}"
+    assert glt.plot_trace(run, variables="n_cells").data[0].y[-1] == tess.sizes["cell"]
+    assert glt.plot_cells(run).to_json() == glt.plot_cells(tess).to_json()
+    assert glt.plot_section(run).to_json() == glt.plot_section(tess).to_json()
 
 
 def test_runs_keep_their_colours_and_negative_panels_stay_linear():

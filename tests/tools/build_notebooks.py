@@ -1,0 +1,129 @@
+"""Execute notebooks, and save them with small pictures in place of figures and widgets.
+
+    python tests/tools/build_notebooks.py            # all
+    python tests/tools/build_notebooks.py 03 07      # by the start of a name, or by path
+
+A code-hosting site shows neither Plotly figures nor widgets. Whoever runs the notebook gets the
+interactive ones back. The figures of a cell tagged "no-picture" are left out.
+"""
+
+import argparse
+import base64
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from notebook_browser import NOTEBOOKS, ROOT, browser_page, kernel_environment, notebook_path
+from notebook_pictures import Camera, compressed, figure_markup, widget_markup
+
+MAX_BYTES = 1_000_000
+FIGURE, WIDGET = "application/vnd.plotly.v1+json", "application/vnd.jupyter.widget-view+json"
+NOTE = "*Run the notebook to use these controls.*"
+_TIMING = re.compile(r"^(CPU times|Wall time): .*\n?", re.MULTILINE)
+
+
+def execute(notebook, folder):
+    """Run all cells. Returns the widgets' states as each cell left them."""
+    states = {}
+
+    def remember(cell, cell_index, **_):
+        states[cell_index] = {key: dict(state) for key, state in client.widget_state.items()}
+
+    client = NotebookClient(
+        notebook,
+        kernel_name="python3",
+        timeout=None,
+        record_timing=False,
+        store_widget_state=False,
+        coalesce_streams=True,
+        on_cell_executed=remember,
+    )
+    client.execute(cwd=folder, env=kernel_environment() | {"PLOTLY_RENDERER": "plotly_mimetype"})
+    return states
+
+
+def static_outputs(cell, states, camera):
+    """Yield a cell's outputs to keep, each with the image that it is to show, or None."""
+    pictured = "no-picture" not in cell.metadata.get("tags", [])
+    for output in cell.outputs:
+        data = output.get("data", {})
+        if output.get("name") == "stderr":
+            print(f"  left out of cell {cell.execution_count}: {output.text}", file=sys.stderr)
+        elif FIGURE in data:
+            if pictured:
+                title = data[FIGURE].get("layout", {}).get("title", {}).get("text", "")
+                words = re.sub(r"<.*?>", "", title.replace("<br>", ". "))
+                output.data, output.metadata = {"text/plain": f"<Figure {words}>"}, {}
+                yield output, camera.shoot(figure_markup(data[FIGURE]))
+        elif WIDGET in data:
+            if _is_progress_bar(states, data[WIDGET]["model_id"]):
+                continue
+            if pictured:
+                output.data, output.metadata = {"text/plain": "<Interactive panel>"}, {}
+                yield output, camera.shoot(widget_markup(states, data[WIDGET]["model_id"]))
+            note = {"text/markdown": NOTE, "text/plain": NOTE.strip("*")}
+            yield nbformat.v4.new_output("display_data", note), None
+        elif output.output_type == "stream":
+            output.text = _anonymous(_TIMING.sub("", output.text))
+            if output.text:
+                yield output, None
+        else:
+            data.update({kind: _anonymous(data[kind]) for kind in data if kind.startswith("text/")})
+            yield output, None
+
+
+def _is_progress_bar(states, model_id):
+    state = states[model_id.removeprefix("IPY_MODEL_")]
+    children = (_is_progress_bar(states, child) for child in state.get("children", []))
+    return "Progress" in state["_model_name"] or any(children)
+
+
+def _anonymous(text):
+    """Without this machine's folders."""
+    folders = {ROOT: ".", sys.prefix: "<python>", Path.home(): "~", tempfile.gettempdir(): "<tmp>"}
+    for folder, name in folders.items():
+        text = text.replace(f"{folder}/", f"{name}/")
+    return text
+
+
+def build(path):
+    """Rewrite a notebook, unless a cell fails or the result is too large."""
+    notebook, began = nbformat.read(path, as_version=4), time.monotonic()
+    states = execute(notebook, path.parent)
+    seconds, pictures = time.monotonic() - began, []
+    with browser_page() as page:
+        camera = Camera(page)
+        for index, cell in enumerate(notebook.cells):
+            cell.metadata.pop("execution", None)
+            if cell.get("outputs"):
+                kept = list(static_outputs(cell, states[index], camera))
+                cell.outputs = [output for output, _ in kept]
+                pictures += [(output, image) for output, image in kept if image]
+    notebook.metadata = {
+        "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+        "language_info": {"name": "python"},
+    }
+    for colors in (256, 128, 64):
+        for output, image in pictures:
+            output.data["image/png"] = base64.b64encode(compressed(image, colors)).decode()
+        content = (nbformat.writes(notebook) + "\n").encode()
+        if len(content) < MAX_BYTES:
+            path.write_bytes(content)
+            return f"ran in {seconds:.0f} s, {len(pictures)} pictures, {len(content) // 1000} kB"
+    raise SystemExit(f"{path.name} would have {len(content):,} bytes: tag cells 'no-picture'.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help="paths, or the starts of notebooks' names")
+    names = parser.parse_args().names
+    for path in [notebook_path(name) for name in names] or sorted(NOTEBOOKS.glob("*.ipynb")):
+        print(f"{path.name}: {build(path)}")
+
+
+if __name__ == "__main__":
+    main()

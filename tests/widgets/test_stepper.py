@@ -1,0 +1,52 @@
+"""The stepper's account of each proposal, against energies computed from scratch."""
+
+import math
+
+import numpy as np
+import pytest
+
+import gltkit as glt
+
+POTENTIALS = [glt.HardCore(alpha=0.01), glt.NeighborVolumeRatio(0.05)]
+MODEL = glt.Model(POTENTIALS, activity=300, max_radius=0.12)
+
+
+@pytest.mark.parametrize("rule", ["reject", "drop"])
+def test_every_proposal_agrees_with_its_tessellations(rule):
+    model = glt.Model(POTENTIALS, activity=300, max_radius=0.12, empty_cells=rule)
+    stepper, present = glt.step_through(model, seed=1), None
+    for _ in range(80):
+        proposal = stepper.step()
+        before, proposed = proposal.before.sortby("cell"), proposal.proposed.sortby("cell")
+        if present is not None:
+            assert np.array_equal(before.cell, present.cell)
+            assert np.allclose(before.volume, present.volume)
+        present = proposed if proposal.accepted else before
+        change = model.energy(proposal.proposed) - model.energy(proposal.before)
+        if proposal.outcome in ("own_cell_empty", "empties_another"):
+            assert proposed.sizes["empty_generator"] and proposal.acceptance_ratio == 0
+        else:
+            assert proposal.energy_change == pytest.approx(change, abs=1e-6)
+            ratio = proposal.factor * math.exp(-change)
+            assert proposal.acceptance_ratio == pytest.approx(ratio, rel=1e-5)
+        changed = proposal.changed
+        assert changed.volume_before.sum() == pytest.approx(changed.volume_proposed.sum())
+    assert stepper.history.outcome.nunique() >= 3
+    run = glt.simulate(model, 80, thin=1, seed=1)
+    assert np.array_equal(stepper.history.n_cells, run["trace"].n_cells.values[0, 1:])
+
+
+def test_a_rejected_birth_changes_the_new_cell_and_its_neighbours():
+    birth = glt.step_through(MODEL, seed=1).step(kind="birth", outcome="energy")
+    pairs = birth.proposed.pair_cells.values
+    assert set(birth.changed.index) == set(pairs[(pairs == birth.cell).any(axis=1)].ravel())
+    assert set(birth.changed.change.drop(birth.cell)) == {"shrinks"}
+    meshes = [trace for trace in birth.plot().data if trace.type == "mesh3d"]
+    drawn = {int(label) for trace in meshes for label in trace.customdata[:, 0]}
+    assert birth.cell in drawn and drawn <= set(birth.changed.index)
+
+
+def test_proposals_in_an_almost_empty_box_are_drawn():
+    stepper = glt.step_through(glt.Model(activity=0.5), seed=1)
+    for outcome in ("accepted", "impossible", "accepted"):
+        assert "Step" in stepper.step(outcome=outcome).plot().layout.title.text
