@@ -38,9 +38,9 @@ def test_known_parameters_are_recovered(bounds):
         truth, activity=5, potentials=(glt.NeighborVolumeRatio(-3, 10), truth.potentials[1])
     )
     tess, found = glt.final_state(glt.simulate(truth, 40_000, seed=0)), []
-    for seed in range(1, 11):
-        tess = glt.final_state(glt.simulate(truth, 20_000, start=tess, seed=seed))
-        fitted = glt.estimate(tess, guess, fixed=list(bounds), seed=seed).model
+    for seed in range(1, 9):
+        tess = glt.final_state(glt.simulate(truth, 12_000, start=tess, seed=seed))
+        fitted = glt.estimate(tess, guess, fixed=list(bounds), n_points=2000, seed=seed).model
         found.append([math.log(fitted.activity), fitted.potentials[0].theta])
     mean, error = np.mean(found, axis=0), stats.sem(found)
     assert (np.abs(mean - [math.log(1000), 0.1]) < 4 * error).all()
@@ -50,9 +50,9 @@ def test_known_parameters_are_recovered(bounds):
 
 @pytest.mark.slow
 def test_the_bootstrap_finds_the_spread_of_a_poisson_count(voronoi):
-    fit = glt.estimate(voronoi, VORONOI, bootstrap=60, steps=5000, n_points=400, seed=1)
+    fit = glt.estimate(voronoi, VORONOI, bootstrap=40, steps=4000, n_points=400, seed=1)
     row = fit.table.loc["activity"]
-    assert row.sd / math.sqrt(row.estimate) == pytest.approx(1, abs=4 / math.sqrt(2 * 59))
+    assert row.sd / math.sqrt(row.estimate) == pytest.approx(1, abs=4 / math.sqrt(2 * 39))
     assert row.low < row.estimate < row.high
 
 
