@@ -16,7 +16,10 @@ _AGREEMENT = 1e-6
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """How a tessellation differs from Voro++'s. Differences are relative to the mean cell."""
+    """How a tessellation differs from Voro++'s. Differences are relative to the mean cell.
+
+    They are infinite if Voro++ finds one of the cells empty: pyvoro then returns nothing at all.
+    """
 
     n_cells: int
     volume_difference: float
@@ -30,6 +33,8 @@ class CrossCheck:
         return worst < _AGREEMENT and not self.cells_with_other_neighbors
 
     def __repr__(self) -> str:
+        if self.volume_difference == np.inf:
+            return f"Voro++ DISAGREES on {self.n_cells} cells: it finds some of them empty"
         return (
             f"Voro++ {'agrees' if self.agrees else 'DISAGREES'} on {self.n_cells} cells\n"
             f"  largest difference in volume:  {self.volume_difference:.1e} of the mean\n"
@@ -61,13 +66,16 @@ def cross_check(tess: xr.Dataset) -> CrossCheck:
     sides = sides_of(box) / scale
     # Voro++ loses a generator on the upper wall, so the walls stand a hair farther out.
     margin = 0.0 if tess.attrs["periodic"] else 1e-12 * sides.max()
-    theirs = pyvoro.compute_voronoi(
-        ((points - box[:, 0]) / scale).tolist(),
-        [[-margin, side + margin] for side in sides],
-        min(2.0, sides.min()),
-        radii=(radii / scale).tolist(),
-        periodic=[bool(tess.attrs["periodic"])] * 3,
-    )
+    try:
+        theirs = pyvoro.compute_voronoi(
+            ((points - box[:, 0]) / scale).tolist(),
+            [[-margin, side + margin] for side in sides],
+            min(2.0, sides.min()),
+            radii=(radii / scale).tolist(),
+            periodic=[bool(tess.attrs["periodic"])] * 3,
+        )
+    except pyvoro.voroplusplus.VoronoiPlusPlusError:
+        return CrossCheck(len(points), np.inf, np.inf, ())
     their_faces: Counter[tuple[int, int]] = Counter()
     surfaces = np.zeros(len(points))
     for row, cell in enumerate(theirs):

@@ -1,5 +1,6 @@
 """Potentials written by the user in Python, and compiled for the sampler to call."""
 
+import dis
 import inspect
 import math
 import re
@@ -10,6 +11,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from gltkit._jit import layout
 from gltkit.geometry.characteristics import OF_CELLS
@@ -32,7 +34,8 @@ class CellFunction:
             raise ValueError(f"function must be a plain Python function, not {function!r}.")
         parameters = inspect.signature(function).parameters.values()
         self.order = len(parameters)
-        if self.order not in (1, 2, 3) or any(p.default is not p.empty for p in parameters):
+        named = all(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+        if self.order not in (1, 2, 3) or not named:
             raise ValueError(
                 f"{function.__name__} must take one cell, two that share a face or three that "
                 "share an edge, and nothing else. Write other numbers into its body."
@@ -43,38 +46,39 @@ class CellFunction:
         plain = not function.__closure__ and not any(
             callable(function.__globals__.get(name)) for name in function.__code__.co_names
         )
-        named = function.__code__.co_names + function.__code__.co_consts
-        self.reads = tuple(name for name in OF_CELLS if name in named or not plain)
+        words = function.__code__.co_names + function.__code__.co_consts
+        plain &= not any(map(inspect.iscode, words))  # Nor are inner functions looked into.
+        self.reads = tuple(name for name in OF_CELLS if name in words or not plain)
+        self._check_on_random_cells()
         self.token = token or uuid.uuid4().hex
         LIVE_FUNCTIONS[self.token] = self
-        if self.order > 1:
-            self._check_symmetry()
 
     def on(self, *cells: np.ndarray) -> np.ndarray:
-        """Its values for arrays of CELL_VALUES records, computed by Python itself."""
-        rows = zip(*(array.view(np.recarray) for array in cells), strict=True)
-        with np.errstate(all="ignore"):
-            return np.array([self.python(*row) for row in rows], dtype=float)
+        """Its values for arrays of CELL_VALUES records; NaN where it raises.
 
-    def _check_symmetry(self) -> None:
+        From the machine code, as in a chain: Python would see outside variables as they are now.
+        """
+        arrays = [np.ascontiguousarray(cells[k % len(cells)]) for k in range(3)]
+        addresses = [range(a.ctypes.data, a.ctypes.data + a.nbytes, a.itemsize) for a in arrays]
+        return np.array(list(map(self._compiled.ctypes, *addresses)), dtype=float)
+
+    def _check_on_random_cells(self) -> None:
         rng = np.random.default_rng(0)
         scales = 10.0 ** rng.uniform(-4, 3, (200, 1, 1))
         for rows in scales * rng.uniform(0.2, 2, (200, self.order, len(OF_CELLS))):
             rows[:, [OF_CELLS.index("n_faces")]] = rng.integers(4, 30, (self.order, 1))
-            orders = rows, rows[::-1], np.roll(rows, 1, axis=0)
-            first, *others = (self._call_compiled(order) for order in orders)
+            cells = rows.copy().view(CELL_VALUES)
+            orders = cells, cells[::-1], np.roll(cells, 1, axis=0)
+            first, *others = (self.on(*order) for order in orders)
+            if cells.tobytes() != rows.tobytes():
+                raise ValueError(
+                    f"{self.python.__name__} must not change a cell. Assign to a new variable."
+                )
             if not np.allclose(first, others, rtol=1e-6, atol=1e-9, equal_nan=True):
                 raise ValueError(
                     f"{self.python.__name__} changes when its cells swap places. Neighbours have "
                     "no order, so make it symmetric: use abs(a - b), a + b, min or max."
                 )
-
-    def _call_compiled(self, rows: np.ndarray) -> float:
-        call, rows = (
-            self._compiled.ctypes,
-            np.ascontiguousarray(np.resize(rows, (3, rows.shape[1]))),
-        )
-        return call(*(row.ctypes.data for row in rows))
 
     def __reduce__(self) -> Any:
         return _revived, (self.python, self.token)  # An address means nothing in another process.
@@ -85,18 +89,24 @@ def _revived(function: Callable[..., float], token: str) -> CellFunction:
 
 
 def _compile(function: Callable[..., float], order: int) -> Any:
-    signature = numba.float64(*[numba.from_dtype(CELL_VALUES)] * order)
+    if numba.config.DISABLE_JIT:
+        raise ValueError("A CustomPotential has to be compiled: unset NUMBA_DISABLE_JIT.")
+    cells = (numba.from_dtype(CELL_VALUES),) * order
     try:
-        compiled = numba.njit(signature, error_model="numpy", boundscheck=True)(function)
-    except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
+        compiled = numba.njit(cells, error_model="numpy", boundscheck=True)(function)
+    except (NumbaError, UnsupportedBytecodeError, KeyError) as error:
         raise ValueError(_explain(function, error)) from None
+    # Asked for a float, Numba would let a path without a return through, to fail in a run.
+    returned = compiled.nopython_signatures[0].return_type
+    if not isinstance(returned, numba.types.Float | numba.types.Integer | numba.types.Boolean):
+        raise ValueError(f"{function.__name__} must return one number, on every path.")
 
     def call(a: Any, b: Any, c: Any) -> float:
         first = numba.carray(a, 1, CELL_VALUES)[0]
         second = numba.carray(b, 1, CELL_VALUES)[0]
         third = numba.carray(c, 1, CELL_VALUES)[0]
         try:
-            return with_three(first, second, third)
+            return 1.0 * with_three(first, second, third)  # It may be an integer or a bool.
         except Exception:
             return math.nan
 
@@ -116,16 +126,27 @@ def _explain(function: Callable[..., float], error: Exception) -> str:
     lines = [line.strip() for line in text.splitlines()]
     causes = [line for line in lines if line and not line.startswith("Failed in")]
     cause = re.sub(r"(unaligned )?Record\(.*?;\d+;\w+\)", "a cell", causes[0])
-    if missing := re.search(
+    place = re.search(r'File "[^"]*", line (\d+)', text)
+    line = int(place[1]) if place else None
+    if isinstance(error, KeyError):  # All that Numba says of an attribute that a record lacks.
+        cause = f"A cell has no {text}."
+        uses = (use for use in dis.get_instructions(function) if use.argval == error.args[0])
+        line = next((use.positions.lineno for use in uses if use.positions), None)
+    elif missing := re.search(
         r"Field '(\w+)' was not found|Unknown attribute '(\w+)' of type Rec", text
     ):
         cause = f"A cell has no {missing[1] or missing[2]!r}."
-    elif "No conversion from" in cause:
+    elif "unify return type" in cause:
         cause = "It must return one number, on every path."
-    place = re.search(r'File "[^"]*", line (\d+)', text)
+    elif helper := re.search(r"Untyped global name '(\w+)'.*'function'", cause):
+        cause = f"It calls {helper[1]!r}, which is not compiled: put @numba.njit above that."
+    elif re.search(r"Invalid use of float64 with parameters", cause):
+        cause = "An attribute is a number: write it without parentheses."
+    elif "No implementation" in cause and re.search(r">>> .*Record\(", text):
+        cause = "It computes with a whole cell. Use one of its attributes, such as a.volume."
     where = ""
-    if place:
-        where = f", in line {int(place[1]) - function.__code__.co_firstlineno + 1} of the function"
+    if line:
+        where = f", in line {line - function.__code__.co_firstlineno + 1} of the function"
     return (
         f"{function.__name__} does not compile{where}: {cause[:300]}\n"
         f"A potential may use arithmetic, `if`, the math module, and these attributes of a cell: "

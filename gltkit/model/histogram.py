@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gltkit._checks import check_number
+from gltkit._checks import check_count, check_number
 
 MAX_BINS = 2000
 
@@ -52,8 +52,12 @@ class Histogram:
         if not len(counts) or not counts.any():
             raise ValueError("The histogram is empty: counts must hold at least one above 0.")
         if len(edges) != len(counts) + 1:
+            hint = " Are they swapped? NumPy returns counts first." * (
+                len(counts) == len(edges) + 1
+            )
             raise ValueError(
                 f"edges must be one longer than counts, not {len(edges)} against {len(counts)}."
+                + hint
             )
         if len(counts) > MAX_BINS:
             raise ValueError(f"counts has {len(counts):,} bins; the limit is {MAX_BINS:,}.")
@@ -63,6 +67,8 @@ class Histogram:
             )
         if (counts < 0).any():
             raise ValueError(f"counts must not be negative, but bin {counts.argmin()} is.")
+        if sd is not None and check_number("sd", sd) < 0:
+            raise ValueError(f"sd must not be negative, but is {sd:g}.")
         edges.flags.writeable = counts.flags.writeable = False
         for name, value in [("edges", edges), ("counts", counts)]:
             object.__setattr__(self, name, value)
@@ -81,7 +87,14 @@ class Histogram:
             raise ValueError("values is empty: a histogram needs at least one.")
         if bins is None:
             bins = _natural_edges(sample, np.asarray(values).dtype.kind in "iu")
+        elif np.ndim(bins) == 0 and not isinstance(bins, str):
+            bins = check_count("bins", bins, most=MAX_BINS)
         counts, edges = np.histogram(sample, bins)  # type: ignore[arg-type]
+        if not counts.any():
+            raise ValueError(
+                f"None of the values, which run from {sample.min():g} to {sample.max():g}, lies in "
+                "the bins. Are both in the same unit?"
+            )
         return cls(edges, counts, mean=sample.mean(), sd=sample.std(ddof=len(sample) > 1))
 
     @property
@@ -103,7 +116,11 @@ class Histogram:
         )
 
     def __hash__(self) -> int:
-        return hash((self.edges.tobytes(), self.counts.tobytes()))
+        return hash((*self.edges.tolist(), *self.counts.tolist()))
+
+    def __setstate__(self, state: dict) -> None:
+        vars(self).update(state)
+        self.edges.flags.writeable = self.counts.flags.writeable = False  # Pickle forgets it.
 
     def __repr__(self) -> str:
         groups = np.array_split(self.counts, min(len(self.counts), 24))

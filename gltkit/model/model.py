@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from gltkit._checks import check_choice, check_number
 from gltkit.geometry.box import UNIT_CUBE, as_box, volume_of
+from gltkit.geometry.tessellation import generators_of
 from gltkit.model import potentials as builtin
 from gltkit.model.custom import LIVE_FUNCTIONS, CellFunction, CustomPotential
 from gltkit.model.histogram import Histogram
@@ -81,6 +82,8 @@ class Model:
         for potential in listed:
             if not isinstance(potential, Potential):
                 hint = " Wrap a function in CustomPotential." * inspect.isfunction(potential)
+                if inspect.isclass(potential) and issubclass(potential, Potential):
+                    hint = f" Give it its parameters: {potential.__name__}(...)."
                 raise ValueError(f"potentials holds {potential!r}, which is no potential.{hint}")
         bounds = as_box(box)
         volume = volume_of(bounds)
@@ -105,10 +108,11 @@ class Model:
 
     def energy(self, tess: xr.Dataset) -> float:
         """The energy of a tessellation, computed from scratch; infinite if it is not admissible."""
-        return energy_of(terms_of(self), bounds_of(self), tess)
+        return energy_of(terms_of(self), bounds_of(self), _checked(tess))
 
     def statistics(self, tess: xr.Dataset) -> dict[str, float]:
         """Each potential's statistic for a tessellation, under the name it has in a trace."""
+        tess = _checked(tess)
         return {term.name: statistic_of(term, tess) for term in terms_of(self)}
 
     def __repr__(self) -> str:
@@ -119,6 +123,12 @@ class Model:
             f"Model([{listed}],\n      activity={self.activity:g}, max_radius={self.max_radius:g}, "
             f"box=({', '.join(sides)}), empty_cells={self.empty_cells!r}{unit})"
         )
+
+
+def _checked(tess: xr.Dataset) -> xr.Dataset:
+    if not isinstance(tess, xr.Dataset):
+        generators_of(tess)  # Raises, and says what to pass instead.
+    return tess
 
 
 def terms_of(model: Model) -> list[Term]:

@@ -48,8 +48,10 @@ def objection(model: Model, tess: xr.Dataset) -> str:
     if fault := broken_bound(bounds_of(model), tess):
         return fault
     for term in terms_of(model):
-        if term.function and statistic_of(term, tess) == math.inf:
-            return f"the potential {term.function.python.__name__} is infinite"
+        value = statistic_of(term, tess) if term.function else 0.0
+        if not math.isfinite(value):
+            fault = "is infinite" if value > 0 else "gave NaN or -inf, or raised an exception"
+            return f"the potential behind {term.name} {fault}"
     return ""
 
 

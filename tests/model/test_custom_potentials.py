@@ -1,0 +1,157 @@
+"""A user's own potential: its value, and the messages that a newcomer's mistakes bring."""
+
+import math
+from dataclasses import replace
+
+import numba
+import numpy as np
+import pytest
+from engine_checks import advance_checked, chain_of, lattice
+
+import gltkit as glt
+
+pytestmark = pytest.mark.slow  # Each function has to be compiled.
+THRESHOLD = 0.7
+
+
+@pytest.mark.parametrize(
+    ("function", "per_cell"),
+    [(lambda a: a.n_faces, 14), (lambda a, b: 1, 14 / 2), (lambda a, b, c: True, 36 / 3)],
+)
+def test_sums_over_cells_pairs_and_triples(function, per_cell):
+    model = glt.Model([glt.CustomPotential(function, theta=2)])
+    assert model.energy(glt.tessellate(lattice("bcc", 3))) == pytest.approx(2 * 54 * per_cell)
+
+
+def test_an_outside_variable_stays_frozen_for_the_chain_and_the_energy_alike(monkeypatch):
+    potential = glt.CustomPotential(lambda a: a.sphericity > THRESHOLD, theta=0.1)
+    monkeypatch.setitem(globals(), "THRESHOLD", 0.0)
+    advance_checked(chain_of(glt.Model([potential], activity=300), seed=1), 500)
+
+
+@numba.njit
+def flatness(cell):
+    return cell.h_min / cell.h_max
+
+
+def with_an_inner_helper(a):
+    def height(cell):
+        return cell.h_max
+
+    return height(a)
+
+
+@pytest.mark.parametrize("function", [lambda a: flatness(a), with_an_inner_helper])
+def test_a_helper_may_read_anything(function):
+    model = glt.Model([glt.CustomPotential(function)], activity=900, max_radius=0.1)
+    advance_checked(chain_of(model, seed=1), 1000)
+
+
+def test_a_new_theta_keeps_the_compiled_function():
+    potential = glt.CustomPotential(lambda a: a.volume)
+    assert replace(potential, theta=3).function is potential.function
+
+
+def misspelt(a):
+    size = a.volume
+    return size * a.faces
+
+
+def forgets_to_return(a):
+    if a.n_faces > 12:
+        return 1.0
+
+
+def returns_nothing(a):
+    print(a.volume)
+
+
+def returns_two(a):
+    return a.volume, a.n_faces
+
+
+def plain_helper(x):
+    return x * x
+
+
+def calls_python(a):
+    return plain_helper(a.volume)
+
+
+def uses_an_unknown_name(a):
+    return a.volume * scale  # noqa: F821
+
+
+def calls_an_attribute(a):
+    return a.volume()
+
+
+def forgets_the_attribute(a, b):
+    return abs(a - b)
+
+
+def changes_the_cell(a):
+    a.volume = 2 * a.volume
+    return a.volume
+
+
+def lopsided(a, b):
+    return a.volume / b.volume
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (misspelt, "line 3 .*no 'faces'"),
+        (forgets_to_return, "return one number"),
+        (returns_nothing, "return one number"),
+        (returns_two, "return one number"),
+        (calls_python, "'plain_helper'.*numba.njit"),
+        (uses_an_unknown_name, "'scale' is not defined"),
+        (calls_an_attribute, "without parentheses"),
+        (forgets_the_attribute, "such as a.volume"),
+        (changes_the_cell, "must not change"),
+        (lopsided, "symmetric"),
+        (lambda: 1, "one cell, two"),
+        (lambda a, power=2: 1, "nothing else"),
+        (lambda *cells: 1, "one cell, two"),
+        (math.sqrt, "plain Python function"),
+    ],
+)
+def test_mistakes_get_a_short_message(function, words):
+    with pytest.raises(ValueError, match=words) as caught:
+        glt.CustomPotential(function)
+    assert len(str(caught.value)) < 600
+    assert "Record(" not in str(caught.value)
+
+
+def raises(a):
+    if a.n_faces > 22:
+        raise RuntimeError
+    return 0.0
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        raises,
+        lambda a: math.sqrt(22 - a.n_faces),
+        lambda a: -math.inf if a.n_faces > 22 else 0.0,
+        lambda a: np.zeros(23)[int(a.n_faces)],
+    ],
+    ids=["exception", "nan", "minus-infinity", "index"],
+)
+@pytest.mark.parametrize("start", [False, True], ids=["made", "given"])
+def test_a_function_that_fails_in_a_run_is_named(function, start):
+    start = glt.tessellate(lattice("bcc", 4)) if start else None
+    model = glt.Model([glt.CustomPotential(function, name="mine")], activity=500)
+    with pytest.raises(ValueError, match="mine"):
+        glt.simulate(model, 20_000, start=start, seed=1)
+
+
+def test_a_potential_that_forbids_everything_is_named():
+    def never(a):
+        return math.inf
+
+    with pytest.raises(ValueError, match=r"No admissible start.*never"):
+        glt.simulate(glt.Model([glt.CustomPotential(never)], activity=50), 10, seed=1)

@@ -1,0 +1,219 @@
+"""What a chain keeps up to date, step by step, equals what a fresh tessellation gives."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from engine_checks import MOTIFS, advance_checked, assert_fresh, chain_of, lattice, n_accepted
+from workloads import WORKLOADS
+
+import gltkit as glt
+from gltkit.geometry.characteristics import CHARACTERISTICS, VOLUME
+
+NVR = glt.NeighborVolumeRatio(theta=0.02, cap=10)
+RULES = ["reject", "drop"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_a_million_steps_of_each_workload(name):
+    chain = chain_of(WORKLOADS[name], seed=1)
+    advance_checked(chain, 1_000_000)
+    assert chain.step == 1_000_000
+    assert n_accepted(chain) > 500
+
+
+@pytest.mark.parametrize("proposals", ["paper", "adaptive"])
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_the_first_steps_of_each_workload(name, proposals):
+    chain = chain_of(WORKLOADS[name], seed=2, proposals=proposals, warmup=2000)
+    advance_checked(chain, 5000)
+    assert n_accepted(chain) > 0
+
+
+@pytest.mark.parametrize("fault", ["volume", "neighbour", "energy"])
+def test_the_comparison_notices_one_wrong_entry(fault):
+    chain = chain_of(WORKLOADS["D"], seed=1)
+    assert_fresh(chain)
+    cell = chain.mosaic.cells[0]
+    if fault == "volume":
+        cell["values"][VOLUME] *= 1 + 1e-6
+    elif fault == "neighbour":
+        chain.mosaic.links[cell["start"]] = 0
+    else:
+        chain._energy.ledger.total *= 1 + 1e-5
+    with pytest.raises(AssertionError):
+        assert_fresh(chain)
+
+
+@pytest.mark.parametrize("steps", [400, pytest.param(12_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("activity", [1, 5, 20])
+def test_chains_of_a_few_cells(activity, rule, steps):
+    observers = [glt.MatchMoment(name, mean=1, theta=0.01) for name in ("h_max", "face_area")]
+    model = glt.Model([NVR, *observers], activity=activity, max_radius=0.6, empty_cells=rule)
+    chain = chain_of(model, seed=activity, thin=1)
+    advance_checked(chain, steps, looks=10)
+    assert n_accepted(chain) > steps / 10
+    if activity == 1:
+        assert {0, 1, 2} <= set(np.concatenate(chain.rows)[:, 1])
+
+
+@pytest.mark.parametrize("steps", [150, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("repeats", [1, 2, 5])
+@pytest.mark.parametrize("kind", MOTIFS)
+def test_chains_from_exact_lattices(kind, repeats, steps):
+    points = lattice(kind, repeats)
+    start = glt.tessellate(points, np.full(len(points), 0.05))
+    model = glt.Model([NVR], activity=2 * len(points), max_radius=0.1)
+    chain = chain_of(model, start=start, seed=1)
+    assert_fresh(chain)
+    advance_checked(chain, 20, looks=4)  # While most of the lattice still stands.
+    advance_checked(chain, steps // (1 if repeats == 5 or steps < 1000 else 5), looks=2)
+    assert n_accepted(chain) > 10
+
+
+@pytest.mark.parametrize("steps", [5000, pytest.param(150_000, marks=pytest.mark.slow)])
+def test_dropping_emptied_generators(steps):
+    chain = chain_of(glt.Model([NVR], empty_cells="drop"), seed=1, thin=1)
+    advance_checked(chain, steps, looks=5)
+    assert np.diff(np.concatenate(chain.rows)[:, 1]).min() < -1  # A birth swallowed several.
+
+
+def every_form_of(name):
+    """Moments and both kinds of histogram, aimed at a random tessellation's values."""
+    rng = np.random.default_rng(0)
+    values = glt.values_of(glt.tessellate(rng.random((300, 3)), 0.1 * rng.random(300)), name)
+    # Uneven bins, with values below and above them.
+    edges = np.unique(np.quantile(values, [0.05, 0.1, 0.4, 0.5, 0.8, 0.95])) * 1.001
+    histogram = glt.Histogram.from_values(values, edges)
+    return [
+        glt.MatchMoment(name, mean=values.mean(), variance=values.var(), theta=1),
+        glt.MatchHistogram(name, histogram, theta=5),
+        glt.MatchHistogram(name, histogram, theta=5, cumulative=True),
+    ]
+
+
+# Cells that meet their own images, on the general route; and the fast route.
+SIZES = [
+    pytest.param(4, 200, id="few"),
+    pytest.param(500, 12_000, id="many", marks=pytest.mark.slow),
+]
+
+
+@pytest.mark.parametrize(("activity", "steps"), SIZES)
+@pytest.mark.parametrize("name", CHARACTERISTICS)
+def test_every_characteristic_in_every_form(name, activity, steps):
+    model = glt.Model(every_form_of(name), activity=activity, max_radius=0.1)
+    chain = chain_of(model, seed=1)
+    advance_checked(chain, steps)
+    assert n_accepted(chain) > steps / 20
+
+
+def roundness(a):
+    return a.sphericity + a.h_min / a.h_max + a.radius + 0.01 * (a.n_edges + a.n_vertices)
+
+
+def contrast(a, b):
+    return abs(a.n_faces - b.n_faces) + a.surface_area * b.surface_area
+
+
+def junction(a, b, c):
+    return max(a.volume, b.volume, c.volume) / (a.volume + b.volume + c.volume)
+
+
+def few_faces(a):
+    return math.inf if a.n_faces > 28 else 0.0
+
+
+def no_two_giants(a, b):
+    return math.inf if min(a.n_faces, b.n_faces) > 24 else 1.0
+
+
+def no_three_giants(a, b, c):
+    return math.inf if min(a.n_faces, b.n_faces, c.n_faces) > 21 else 1.0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "function", [roundness, contrast, junction, few_faces, no_two_giants, no_three_giants]
+)
+def test_custom_potentials(function):
+    potential = glt.CustomPotential(function, theta=0.003)
+    forbidden = 0
+    for activity, steps, rule in [(4, 500, "reject"), (500, 4000, "reject"), (500, 2000, "drop")]:
+        model = glt.Model([potential], activity=activity, max_radius=0.12, empty_cells=rule)
+        chain = chain_of(model, seed=1)
+        advance_checked(chain, steps, looks=2)
+        assert n_accepted(chain) > steps / 20
+        forbidden += chain.counts[:, 3].sum()
+    assert (forbidden > 0) == (function in (few_faces, no_two_giants, no_three_giants))
+
+
+@pytest.mark.parametrize("bound", [{"alpha": 0.03}, {"beta": 0.13}, {"shape": 0.9}])
+def test_each_bound_of_the_hard_core_holds_and_bites(bound):
+    chain = chain_of(glt.Model([glt.HardCore(**bound)], activity=500, max_radius=0.1), seed=1)
+    advance_checked(chain, 4000, looks=4)  # A broken bound makes the fresh energy infinite.
+    assert n_accepted(chain) > 50
+    assert chain.counts[:, 3].sum() > 50
+
+
+@pytest.mark.parametrize(
+    "box",
+    [
+        (1e-9, 1e-9, 1e-9),
+        (1e6, 1e6, 1e6),
+        [(1e5, 1e5 + 1), (-1e5, -1e5 + 1), (30, 31)],
+        (1, 2, 0.1),
+        (30, 0.2, 0.2),
+    ],
+    ids=["tiny", "huge", "far", "thin", "rod"],
+)
+def test_any_box(box):
+    plain = glt.Model(box=box)
+    model = glt.Model([NVR], activity=plain.activity / 4, max_radius=plain.max_radius / 2, box=box)
+    chain = chain_of(model, seed=1)
+    advance_checked(chain, 1500, looks=2)
+    assert n_accepted(chain) > 200
+
+
+@pytest.mark.parametrize("side", [1e-9, 1e6])
+def test_the_unit_of_length_does_not_change_the_chain(side):
+    def counts(side):
+        model = glt.Model([NVR], activity=500 / side**3, max_radius=0.1 * side, box=[side] * 3)
+        return glt.simulate(model, 3000, seed=1, thin=10)["trace"].n_cells.values
+
+    np.testing.assert_array_equal(counts(side), counts(1.0))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        pytest.param(WORKLOADS["B"], marks=pytest.mark.slow),
+        pytest.param(WORKLOADS["C"], marks=pytest.mark.slow),
+        WORKLOADS["D"],
+        pytest.param(replace(WORKLOADS["D"], empty_cells="drop"), marks=pytest.mark.slow),
+    ],
+    ids=["B", "C", "D", "drop"],
+)
+def test_the_fast_and_the_general_route_give_the_same_chain(model):
+    fast, general = chain_of(model, seed=3), chain_of(model, seed=3)
+    general.mosaic.work.triangulated = False
+    # Dropped cells leave in the order in which a route meets them, which renumbers the rest.
+    for _ in range(1500):
+        before = fast.n_cells
+        np.testing.assert_allclose(fast.advance(1), general.advance(1), rtol=1e-9)
+        assert fast.n_cells == general.n_cells
+        if fast.n_cells < before - 1 or not np.array_equal(
+            *(c.generators()[1] for c in (fast, general))
+        ):
+            assert model.empty_cells == "drop"
+            np.testing.assert_array_equal(*(np.sort(c.generators()[1]) for c in (fast, general)))
+            snapshot = fast.snapshot()
+            fast.restore(snapshot)
+            general.restore(snapshot)
+            general.mosaic.work.triangulated = False
+    assert fast.mosaic.work.triangulated and not general.mosaic.work.triangulated
+    assert n_accepted(fast) > 10
+    assert_fresh(general)

@@ -1,0 +1,260 @@
+"""The chains sample the Gibbs density, under either kind of proposal.
+
+Estimates pass within four standard errors, which come from the means of batches. Run with `-s` to
+see them. The reference values are those of an independent C++ implementation of Algorithm 1.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from engine_checks import chain_of, lattice
+from workloads import WORKLOADS
+
+import gltkit as glt
+
+LIMIT = 4.0
+both_proposals = pytest.mark.parametrize("proposals", ["paper", "adaptive"])
+
+
+def estimate(draws, batches=30):
+    """The mean along the first axis, and its standard error."""
+    means = np.array([batch.mean(axis=0) for batch in np.array_split(np.asarray(draws), batches)])
+    return means.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(batches)
+
+
+def errors_apart(label, measured, expected):
+    """The largest distance between two (mean, standard error), in standard errors."""
+    distance = np.abs(measured[0] - expected[0]) / np.hypot(measured[1], expected[1])
+    for row in np.broadcast(*measured, *expected, distance):
+        print("{}: {:.5g} +- {:.2g} against {:.5g} +- {:.2g} ({:.1f})".format(label, *row))
+    return np.max(distance)
+
+
+def settled_trace(model, steps, proposals, *, warmup, **options):
+    options |= {"proposals": proposals, "warmup": warmup, "thin": 20, "threads": 1, "seed": 1}
+    trace = glt.simulate(model, steps, progress=False, **options)["trace"].dataset
+    return trace.isel(draw=trace["step"].values > warmup)
+
+
+def observer(name):
+    """Puts a mean into the trace, and nothing into the energy."""
+    return glt.MatchMoment(name, mean=1, theta=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rule", "proposals", "steps", "reference"),
+    [
+        ("reject", "paper", 900_000, (798.5, 2)),
+        ("reject", "adaptive", 900_000, (798.5, 2)),
+        ("drop", "paper", 300_000, (209.6, 0.3)),
+    ],
+)
+def test_the_count_without_a_potential(rule, proposals, steps, reference):
+    trace = settled_trace(glt.Model(empty_cells=rule), steps, proposals, warmup=steps // 4)
+    count = estimate(trace.n_cells.values[0])
+    assert errors_apart(f"{rule} count", count, reference) < LIMIT
+    assert count[1] < 0.01 * reference[0]
+
+
+@pytest.mark.slow
+@both_proposals
+def test_the_reference_values_of_a_weak_interaction(proposals):
+    trace = settled_trace(WORKLOADS["D"], 600_000, proposals, warmup=50_000)
+    count, nvr_sum = estimate(trace.n_cells.values[0]), estimate(trace.nvr_sum.values[0])
+    assert errors_apart("D count", count, (361.1, 0.5)) < LIMIT
+    assert errors_apart("D NVR sum", nvr_sum, (2334, 6)) < LIMIT
+    assert count[1] < 2.5
+
+
+@cache
+def hard_core_trace(proposals, steps, start_radius=None, chains=1):
+    """The second half of a run from the default start, or from a shaken lattice of 1000 cells."""
+    model = glt.Model([glt.HardCore(alpha=0.02, beta=0.095), observer("radius")])
+    points = lattice("cubic", 10) + np.random.default_rng(0).uniform(-0.005, 0.005, (1000, 3))
+    start = None if start_radius is None else glt.tessellate(points, np.full(1000, start_radius))
+    return settled_trace(model, steps, proposals, warmup=steps // 2, chains=chains, start=start)
+
+
+@pytest.mark.slow
+def test_the_reference_count_of_the_hard_core_is_met_on_the_way_to_equilibrium():
+    """The common level of the radii sinks very slowly, and the count rises as it does.
+
+    The reference does not record its start. Radii of R0 / 2 are our assumption: from small radii
+    the count settles near 1030, as in the next test.
+    """
+    trace = hard_core_trace("paper", 1_500_000, start_radius=0.1, chains=4)
+    means = trace.n_cells.mean("draw").values
+    count = means.mean(), means.std(ddof=1) / 2
+    assert errors_apart("hard-core count", count, (931, 6)) < LIMIT
+    radii = trace.radius_mean.values
+    assert (radii[:, -1] < radii[:, 0] - 0.005).all()
+
+
+@pytest.mark.slow
+@both_proposals
+def test_the_hard_core_settles_at_one_law_from_two_starts(proposals):
+    traces = hard_core_trace(proposals, 600_000), hard_core_trace("paper", 600_000, 0.02)
+    for name in ("n_cells", "radius_mean"):
+        # Few, long batches: these chains have a long memory.
+        estimates = (estimate(trace[name].values[0], batches=8) for trace in traces)
+        assert errors_apart(f"hard-core {name}", *estimates) < LIMIT
+
+
+@pytest.mark.slow
+@both_proposals
+@pytest.mark.parametrize(
+    ("box", "activity", "steps"),
+    [((1, 1, 1), 250, 400_000), ((1, 2, 0.1), 50, 20_000), ((2, 2, 0.1), 50, 20_000)],
+)
+def test_equal_radii_give_a_poisson_process(box, activity, steps, proposals):
+    model = glt.Model([observer("n_faces")], activity=activity, max_radius=0, box=box)
+    trace, mean = (
+        settled_trace(model, steps, proposals, warmup=steps // 10),
+        activity * np.prod(box),
+    )
+    counts = trace.n_cells.values[0]
+    assert errors_apart("Poisson mean", estimate(counts), (mean, 0)) < LIMIT
+    assert errors_apart("Poisson variance", estimate((counts - mean) ** 2), (mean, 0)) < LIMIT
+    if box == (1, 1, 1):  # Sees whether moves keep the positions uniform.
+        faces = estimate(trace.n_faces_mean.values[0] * counts / mean - 15.5 * (counts / mean - 1))
+        assert errors_apart("faces", faces, (48 * np.pi**2 / 35 + 2, 0)) < LIMIT
+
+
+@pytest.mark.slow
+@both_proposals
+def test_radii_too_small_to_interact_follow_their_boltzmann_law(proposals):
+    """With an energy of 2 r / R0 a cell, r / R0 is exponential with rate 2, cut off at 1."""
+    potentials = [glt.CustomPotential(lambda a: a.radius / 0.002, theta=2), observer("radius")]
+    model = glt.Model(potentials, activity=600, max_radius=0.002)
+    trace = settled_trace(model, 300_000, proposals, warmup=30_000)
+    count, radius = 600 * (1 - np.exp(-2)) / 2, 0.002 * (0.5 - 1 / np.expm1(2))
+    assert errors_apart("count", estimate(trace.n_cells.values[0]), (count, 0)) < LIMIT
+    assert errors_apart("radius", estimate(trace.radius_mean.values[0]), (radius, 0)) < LIMIT
+
+
+# About seven cells, of which the radii often empty one.
+SMALL = glt.Model(
+    [glt.NeighborVolumeRatio(theta=0.01, cap=3), observer("radius"), observer("sphericity")],
+    activity=9,
+    max_radius=0.55,
+)
+
+
+@cache
+def by_importance_sampling():
+    """The means of the count and the statistics, from weighted Poisson samples and no chain."""
+    rng, intensity, weights, rows = np.random.default_rng(1), 7.0, [], []
+    for n in rng.poisson(intensity, 5000):
+        if n == 0:
+            weights.append(1.0)
+            rows.append([0, 0, 0, 0])
+            continue
+        tess = glt.tessellate(rng.random((n, 3)), SMALL.max_radius * rng.random(n), threads=1)
+        if tess.sizes["cell"] == n:
+            nvr_sum = np.minimum(tess["nvr"].values, 3).sum()
+            weights.append((SMALL.activity / intensity) ** n * np.exp(-0.01 * nvr_sum))
+            rows.append(
+                [n, nvr_sum, tess["radius"].values.mean(), tess["sphericity"].values.mean()]
+            )
+    shares, rows = np.array(weights) / sum(weights), np.array(rows)
+    mean = shares @ rows
+    return mean, np.sqrt(shares**2 @ (rows - mean) ** 2)
+
+
+def small_chain(proposals, steps, bias=1.0):
+    chain = chain_of(SMALL, seed=1, proposals=proposals, warmup=3000, thin=5)
+    chain._kernel.tuning.expected_cells *= bias
+    chain.advance(steps)
+    rows = np.concatenate(chain.rows)
+    return estimate(rows[rows[:, 0] > 3000][:, [1, -3, -2, -1]])
+
+
+@pytest.mark.slow
+@both_proposals
+def test_seven_cells_against_importance_sampling(proposals):
+    assert errors_apart("small", small_chain(proposals, 50_000), by_importance_sampling()) < LIMIT
+
+
+@pytest.mark.slow
+def test_importance_sampling_exposes_a_wrong_acceptance_ratio():
+    broken = small_chain("paper", 25_000, bias=1.25)
+    assert errors_apart("small, broken", broken, by_importance_sampling()) > LIMIT
+
+
+# A few hundred cells, on the fast route; emptied cells and the energy both matter.
+LARGE = glt.Model(
+    [glt.NeighborVolumeRatio(theta=0.03, cap=5), observer("sphericity")],
+    activity=600,
+    max_radius=0.13,
+)
+
+
+def gnz_residuals(model, proposals, *, states, bias=1.0):
+    """The two sides of the Georgii-Nguyen-Zessin identity, one less the other, state by state.
+
+    E sum_{u in x} f(u, x - u) = z |box| E f(U, x) exp(E(x) - E(x + U)) for a uniform generator U.
+    Each f here is 1 on one range of the radius, or of a statistic's change, and otherwise 0.
+    """
+    chain = chain_of(model, seed=1, proposals=proposals, warmup=20_000)
+    chain._kernel.tuning.expected_cells *= bias
+    chain.advance(30_000)
+    rng, theta, residuals = np.random.default_rng(2), model.potentials[0].theta, []
+
+    def features(radius, change):
+        share = radius / model.max_radius
+        ranges = share < 0.3, share > 0.7, change[0] < 5, change[0] > 20, change[1] > 0
+        return np.array([True, *ranges], float)
+
+    for _ in range(states):
+        chain.advance(400)
+        radii, n, residual = chain.generators()[1], chain.n_cells, 0.0
+        for row in rng.integers(n, size=20):
+            residual += n / 20 * features(radii[row], -chain.probe(row, None))
+        for *position, share in rng.random((50, 4)):
+            radius = share * model.max_radius
+            change = chain.probe(None, (np.array(position), radius))
+            if not np.isnan(change[0]):
+                weight = model.activity / 50 * np.exp(-theta * change[0])
+                residual -= weight * features(radius, change)
+        residuals.append(residual / n)
+    return estimate(residuals)
+
+
+@pytest.mark.slow
+@both_proposals
+def test_the_georgii_nguyen_zessin_identity(proposals):
+    residuals = gnz_residuals(LARGE, proposals, states=450)
+    assert errors_apart("GNZ", residuals, (0, 0)) < LIMIT
+    assert residuals[1].max() < 0.015
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rule", "bias"), [("reject", 1.1), ("drop", 1.0)])
+def test_the_identity_exposes_a_wrong_ratio_and_the_irreversible_rule(rule, bias):
+    residuals = gnz_residuals(replace(LARGE, empty_cells=rule), "paper", states=90, bias=bias)
+    assert errors_apart("GNZ, broken", residuals, (0, 0)) > LIMIT
+
+
+def test_the_changes_in_the_identity_are_those_of_fresh_tessellations():
+    chain, rng = chain_of(LARGE, seed=1), np.random.default_rng(0)
+    chain.advance(10_000)
+    points, radii = chain.generators()
+
+    def statistics(points, radii):
+        tess = glt.tessellate(points, radii, threads=1)
+        values = np.array(list(LARGE.statistics(tess).values()))
+        return values if tess.sizes["cell"] == len(points) else values * np.nan
+
+    before, forbidden = statistics(points, radii), 0
+    for row, (*position, share) in enumerate(rng.random((25, 4))):
+        radius = share * LARGE.max_radius
+        born = statistics(np.r_[points, [position]], np.r_[radii, radius]) - before
+        died = statistics(np.delete(points, row, 0), np.delete(radii, row)) - before
+        probed = chain.probe(None, (np.array(position), radius))
+        np.testing.assert_allclose(probed[:2], born, atol=1e-7)
+        np.testing.assert_allclose(chain.probe(row, None)[:2], died, atol=1e-7)
+        forbidden += np.isnan(born[0])
+    assert 0 < forbidden < 25
