@@ -88,6 +88,8 @@ def jupyterlab(folder):
         command += ["--LabApp.expose_app_in_browser=True", "--LabApp.news_url=None"]
         command += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
         command += ["--LabApp.extension_manager=readonly"]  # The default one asks a registry.
+        # On a busy machine a late answer to a ping would cut the page off from its kernel.
+        command += ["--ServerApp.tornado_settings={'ws_ping_interval': 0}"]
         with (home / "log").open("w") as log:
             env["JUPYTER_TOKEN"] = token
             server = subprocess.Popen(command, env=env, stdout=log, stderr=log)
