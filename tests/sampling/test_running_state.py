@@ -217,3 +217,9 @@ def test_the_fast_and_the_general_route_give_the_same_chain(model):
     assert fast.mosaic.work.triangulated and not general.mosaic.work.triangulated
     assert n_accepted(fast) > 10
     assert_fresh(general)
+
+
+@pytest.mark.parametrize("kind", MOTIFS)
+def test_edge_lengths_where_more_than_three_cells_share_an_edge(kind):
+    model = glt.Model([glt.MatchMoment("edge_length", mean=1, theta=0)], activity=100, max_radius=0)
+    advance_checked(chain_of(model, seed=1, start=glt.tessellate(lattice(kind, 3))), 10)
