@@ -202,7 +202,9 @@ class Explorer(Panel):
         )
 
     def _ask(self, name: str, value: float) -> None:
-        if name in self._asked or value != parameters_of(self.model)[name].value:
+        # A browser sends a slider's value back with rounding error, which is no move.
+        same = np.isclose(value, parameters_of(self.model)[name].value, rtol=1e-9, atol=0)
+        if name in self._asked or not same:
             self._asked[name] = value
             self._background.wake()
 

@@ -38,7 +38,6 @@ def execute(notebook, folder):
         kernel_name="python3",
         timeout=None,
         record_timing=False,
-        store_widget_state=False,
         coalesce_streams=True,
         on_cell_executed=remember,
     )
