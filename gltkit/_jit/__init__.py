@@ -4,7 +4,19 @@ Kernels never allocate, so they are built without reference counting. Their scra
 NumPy record and their arrays come in a `Bundle`; either travels as a single pointer.
 """
 
-from gltkit._jit.compiling import entry_point, kernel
-from gltkit._jit.storage import Bundle, Record, layout, new_record, new_records
+from gltkit._jit import lanes
+from gltkit._jit.compiling import entry_point, inlined, kernel
+from gltkit._jit.storage import Bundle, Record, layout, new_record, new_records, signed
 
-__all__ = ["Bundle", "Record", "entry_point", "kernel", "layout", "new_record", "new_records"]
+__all__ = [
+    "Bundle",
+    "Record",
+    "entry_point",
+    "inlined",
+    "kernel",
+    "lanes",
+    "layout",
+    "new_record",
+    "new_records",
+    "signed",
+]

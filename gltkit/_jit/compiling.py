@@ -22,17 +22,21 @@ _OPTIONS = {
 _LAST_NUMBA_TRIED = (0, 68)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, *, inline: bool = False) -> Function:
     """Compile a function that only other kernels call."""
     if numba.config.DISABLE_JIT:
         return function
-    # _LinkOnly leans on Numba's insides, so a version that it was not tried on goes without.
-    pipeline = _LinkOnly if numba.version_info.short <= _LAST_NUMBA_TRIED else compiler.Compiler
-    compiled = numba.njit(function, no_cpython_wrapper=True, pipeline_class=pipeline, **_OPTIONS)
+    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": inline}
+    compiled = numba.njit(function, pipeline_class=_pipeline(_LinkOnly), **options)
     template = compiled.get_call_template
     # Left alone, Numba compiles one copy for each literal and each width of integer passed in.
     compiled.get_call_template = lambda args, kws: template(tuple(map(_widened, args)), kws)
     return compiled
+
+
+def inlined(function: Function) -> Function:
+    """A kernel so short, or so hot, that a call would cost too much."""
+    return kernel(function, inline=True)
 
 
 def entry_point(function: Function) -> Function:
@@ -41,24 +45,45 @@ def entry_point(function: Function) -> Function:
         return function
     # Numba names the cache file after the function, and misses changes to callees in other files.
     function.__qualname__ += f"_{_source_digest()}"
+    options = _OPTIONS | {"nogil": True, "pipeline_class": _pipeline(_OptimisedOnce)}
     try:
-        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+        return numba.njit(function, cache=True, **options)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(function, nogil=True, **_OPTIONS)
+        return numba.njit(function, **options)
 
 
-class _LinkOnly(compiler.Compiler):
+def _pipeline(library: type) -> type:
+    """Numba's compiler, building this kind of library.
+
+    The two kinds lean on Numba's insides, so a version that they were not tried on goes without:
+    it compiles for twice as long, to the same results.
+    """
+    if numba.version_info.short > _LAST_NUMBA_TRIED:
+        return compiler.Compiler
+
+    class Pipeline(compiler.Compiler):
+        def define_pipelines(self) -> Any:
+            self.state.library = library(self.state.targetctx.codegen(), "gltkit")
+            self.state.library.enable_object_caching()
+            return super().define_pipelines()
+
+    return Pipeline
+
+
+class _OptimisedOnce(codegen.JITCodeLibrary):
+    """Skips the pass for reference counts, and the vectoriser: it slows our short loops down."""
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
+
+class _LinkOnly(codegen.JITCodeLibrary):
     """Leaves optimisation and machine code to the entry point that a kernel is linked into.
 
     Numba would do both for each kernel with all its callees, at every level of the call tree.
     """
 
-    def define_pipelines(self) -> Any:
-        self.state.library = _Unfinished(self.state.targetctx.codegen(), "kernel")
-        return super().define_pipelines()
-
-
-class _Unfinished(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -78,7 +103,7 @@ def _widened(argument: types.Type) -> types.Type:
 @cache
 def _source_digest() -> str:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    marks = b"@kernel", b"@entry_point", b"# Kernels know", b"numba.extending"
+    marks = b"@kernel", b"@inlined", b"@entry_point", b"# Kernels know", b"numba.extending"
     kernels = b"".join(text for text in sources if any(mark in text for mark in marks))
     return hashlib.sha256(kernels + bytes(bool(numba.config.BOUNDSCHECK))).hexdigest()[:10]
 

@@ -1,5 +1,6 @@
 """Records and bundles: the containers that kernels work on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -18,6 +19,8 @@ from numba.extending import (
 )
 
 Record = Any  # A NumPy record; its fields are declared by `layout`, out of a type checker's sight.
+# In a kernel, int() keeps an unsigned index unsigned, and mixing those with others gives floats.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 _WORD = ir.IntType(64)
 
 

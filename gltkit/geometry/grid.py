@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gltkit._jit import Bundle, Record, kernel, layout, new_record
+from gltkit._jit import Bundle, Record, inlined, kernel, lanes, layout, new_record
 from gltkit.geometry.characteristics import N_FACES, VOLUME
 from gltkit.geometry.polyhedron import (
     EMPTY,
@@ -19,10 +19,11 @@ from gltkit.geometry.polyhedron import (
     SOLID,
     WALL,
     cut,
+    four_vertices,
     measure,
     start_as_cuboid,
 )
-from gltkit.geometry.vectors import Vector, dot, load, minus, plus, store, times
+from gltkit.geometry.vectors import Vector, dot, greatest, least, load, minus, plus, times
 
 NONE = -1
 _SITES_PER_BLOCK = 3.0
@@ -46,7 +47,6 @@ _FRAME = layout(
     tolerance="f8",
     heaviest="f8",
 )
-_CANDIDATE = layout(normal=("f8", 3), offset="f8", site="i4", image="i4", bucket="u4")
 CARVER = layout(
     twin="i8",  # a site that coincides with the one just carved, or NONE
     n_candidates="i8",
@@ -54,7 +54,14 @@ CARVER = layout(
     high=("i8", 3),
     bucket_starts=("u4", _N_BUCKETS + 1),
     order=("u4", _MAX_CANDIDATES),
-    candidates=(_CANDIDATE, _MAX_CANDIDATES),
+    # The candidates: each one's step and surplus of weight, then its plane's normal and offset.
+    x=("f8", _MAX_CANDIDATES + 4),
+    y=("f8", _MAX_CANDIDATES + 4),
+    z=("f8", _MAX_CANDIDATES + 4),
+    offsets=("f8", _MAX_CANDIDATES + 4),
+    sites=("i4", _MAX_CANDIDATES),
+    images=("u1", _MAX_CANDIDATES),
+    buckets=("u1", _MAX_CANDIDATES),
     cell=POLYHEDRON,
 )
 
@@ -113,13 +120,13 @@ def _block_counts(sides: np.ndarray, n_sites: int) -> np.ndarray:
     return counts
 
 
-@kernel
+@inlined
 def block_index(frame: Record, point: Vector, axis: int) -> int:
     count = frame.counts[axis]
     return min(int(point[axis] * frame.per_side[axis] * count), count - 1)
 
 
-@kernel
+@inlined
 def block_at(frame: Record, point: Vector) -> int:
     block = 0
     for axis in range(3):
@@ -127,7 +134,7 @@ def block_at(frame: Record, point: Vector) -> int:
     return block
 
 
-@kernel
+@inlined
 def nearest_image(frame: Record, step: Vector) -> Vector:
     """The shortest of a displacement's periodic images."""
     return (
@@ -168,20 +175,29 @@ def carve(grid: Grid, carver: Record, site: int, row: np.ndarray) -> int:
 def _choose_ring(frame: Record, carver: Record, own: Record, ring: int) -> bool:
     """Limit the ring to the blocks that can matter. False if none can."""
     cell, excess = carver.cell, frame.heaviest - own.weight
-    low = high = (0.0, 0.0, 0.0)
-    for v in range(cell.n_vertices):
-        x, y, z = load(cell.points[v])
-        ball = math.sqrt(x * x + y * y + z * z + excess)
-        low = min(low[0], x - ball), min(low[1], y - ball), min(low[2], z - ball)
-        high = max(high[0], x + ball), max(high[1], y + ball), max(high[2], z + ball)
+    zero = lanes.pack(0.0, 0.0, 0.0, 0.0)
+    low = high = (zero, zero, zero)
+    for v in range(0, cell.n_vertices, 4):
+        x, y, z = four_vertices(cell, v)
+        ball = lanes.root(x * x + y * y + z * z + excess)
+        low = (
+            lanes.smaller(low[0], x - ball),
+            lanes.smaller(low[1], y - ball),
+            lanes.smaller(low[2], z - ball),
+        )
+        high = (
+            lanes.larger(high[0], x + ball),
+            lanes.larger(high[1], y + ball),
+            lanes.larger(high[2], z + ball),
+        )
     needed = False
     for axis in range(3):
         # A cell stays within half a side of its generator, so its neighbours within a whole one.
         side, here = frame.sides[axis], own.position[axis]
         per_block = frame.counts[axis] * frame.per_side[axis]
         home = block_index(frame, load(own.position), axis)
-        first = math.floor((here + max(low[axis], -side)) * per_block) - home
-        last = math.floor((here + min(high[axis], side)) * per_block) - home
+        first = math.floor((here + max(least(low[axis]), -side)) * per_block) - home
+        last = math.floor((here + min(greatest(high[axis]), side)) * per_block) - home
         carver.low[axis] = max(first, -ring)
         carver.high[axis] = min(last, ring)
         needed |= first <= -ring or last >= ring
@@ -219,52 +235,68 @@ def _cut_by_ring(grid: Grid, carver: Record, site: int, ring: int) -> int:
                     if not _can_cut(carver.cell, minus(middle, center), width, excess):
                         continue
                 shift = ix * frame.sides[0], iy * frame.sides[1], iz * frame.sides[2]
-                other = block.first
-                while other != NONE:
-                    rival = grid.sites[other]
-                    if rival.alive and other != site:
-                        step = plus(minus(load(rival.position), center), shift)
-                        _note(carver, step, own.weight - rival.weight, other, image)
-                        if carver.n_candidates == _MAX_CANDIDATES:
-                            status = _cut_by_candidates(carver, frame.spacing)
-                            if status != SOLID:
-                                return status
-                    other = rival.next
+                status = _gather(grid, carver, site, block.first, shift, image)
+                if status != SOLID:
+                    return status
     return _cut_by_candidates(carver, frame.spacing)
 
 
-@kernel
+@inlined
+def _gather(grid: Grid, carver: Record, site: int, other: int, shift: Vector, image: int) -> int:
+    """Make candidates of one image of a block's sites, from `other` on."""
+    center, weight, n = (
+        load(grid.sites[site].position),
+        grid.sites[site].weight,
+        carver.n_candidates,
+    )
+    while other != NONE:
+        rival = grid.sites[np.uint32(other)]
+        carver.x[n], carver.y[n], carver.z[n] = plus(minus(load(rival.position), center), shift)
+        carver.offsets[n], carver.sites[n], carver.images[n] = weight - rival.weight, other, image
+        n += rival.alive & (other != site)
+        if n == _MAX_CANDIDATES:
+            carver.n_candidates, n = n, 0
+            status = _cut_by_candidates(carver, grid.frame.spacing)
+            if status != SOLID:
+                return status
+        other = rival.next
+    carver.n_candidates = n
+    return SOLID
+
+
+@inlined
 def _can_cut(cell: Record, middle: Vector, width: Vector, excess: float) -> bool:
     """Whether a site in this block, heavier by `excess`, could take a vertex."""
-    for v in range(cell.n_vertices):
-        point = load(cell.points[v])
+    taken = 0
+    for v in range(0, cell.n_vertices, 4):
+        points = four_vertices(cell, v)
         gap = (
-            max(abs(point[0] - middle[0]) - 0.5 * width[0], 0.0),
-            max(abs(point[1] - middle[1]) - 0.5 * width[1], 0.0),
-            max(abs(point[2] - middle[2]) - 0.5 * width[2], 0.0),
+            lanes.larger(lanes.magnitude(points[0] - middle[0]) - 0.5 * width[0], 0.0),
+            lanes.larger(lanes.magnitude(points[1] - middle[1]) - 0.5 * width[1], 0.0),
+            lanes.larger(lanes.magnitude(points[2] - middle[2]) - 0.5 * width[2], 0.0),
         )
-        if dot(gap, gap) - excess <= dot(point, point):
-            return True
-    return False
+        taken |= lanes.greater_bits(dot(points, points) + excess, dot(gap, gap))
+    return taken != 0
 
 
 @kernel
-def _note(carver: Record, step: Vector, surplus: float, site: int, image: int) -> None:
-    """Add the plane of equal power towards a site at `step` that is lighter by `surplus`."""
-    candidate = carver.candidates[carver.n_candidates]
-    square = dot(step, step)
-    if square > carver.cell.tolerance**2:
-        per_length = 1.0 / math.sqrt(square)
-        store(candidate.normal, times(per_length, step))
-        candidate.offset = 0.5 * (square + surplus) * per_length
-    else:  # In one place, the heavier site takes all.
-        store(candidate.normal, (1.0, 0.0, 0.0))
-        candidate.offset = -math.inf if surplus < 0.0 else math.inf
-        if surplus == 0.0:
-            carver.twin = site
-    candidate.site = site
-    candidate.image = image
-    carver.n_candidates += 1
+def _make_planes(carver: Record, n: int) -> None:
+    """Turn the candidates into their planes of equal power."""
+    for first in range(0, n, 4):
+        step = lanes.read(carver.x, first), lanes.read(carver.y, first), lanes.read(carver.z, first)
+        square, surplus = dot(step, step), lanes.read(carver.offsets, first)
+        per_length = 1.0 / lanes.root(square)
+        lanes.write(carver.x, first, per_length * step[0])
+        lanes.write(carver.y, first, per_length * step[1])
+        lanes.write(carver.z, first, per_length * step[2])
+        lanes.write(carver.offsets, first, 0.5 * (square + surplus) * per_length)
+        coincident = lanes.greater_bits(carver.cell.tolerance**2, square)
+        for i in range(first, min(first + 4, n) if coincident else first):
+            if coincident >> (i - first) & 1:  # In one place, the heavier site takes all.
+                carver.x[i], carver.y[i], carver.z[i] = 1.0, 0.0, 0.0
+                lighter_by = lanes.lane(surplus, i - first)
+                carver.offsets[i] = -math.inf if lighter_by < 0.0 else math.inf
+                carver.twin = carver.sites[i] if lighter_by == 0.0 else carver.twin
 
 
 @kernel
@@ -274,33 +306,31 @@ def _cut_by_candidates(carver: Record, spacing: float) -> int:
     carver.n_candidates = 0
     if n == 0:
         return SOLID
+    _make_planes(carver, n)
     for bucket in range(_N_BUCKETS + 1):
         starts[bucket] = 0
-    per_bucket = 24.0 / spacing
+    per_bucket, last = 24.0 / spacing, _N_BUCKETS - 1.0
     for i in range(n):
-        candidate = carver.candidates[i]
-        candidate.bucket = int(min(max(candidate.offset * per_bucket + 8.0, 0.0), _N_BUCKETS - 1.0))
-        starts[candidate.bucket + 1] += 1
+        carver.buckets[i] = int(min(max(carver.offsets[i] * per_bucket + 8.0, 0.0), last))
+        starts[carver.buckets[i] + 1] += 1
     for bucket in range(_N_BUCKETS):
         starts[bucket + 1] += starts[bucket]
     for i in range(n):
-        slot = carver.candidates[i].bucket
-        carver.order[starts[slot]] = i
-        starts[slot] += 1
+        carver.order[starts[carver.buckets[i]]] = i
+        starts[carver.buckets[i]] += 1
     reach, n_tried = math.inf, 0
-    for i in range(n):
-        candidate = carver.candidates[carver.order[i]]
-        if candidate.offset >= reach:
+    for rank in range(n):
+        i = carver.order[rank]
+        if carver.offsets[i] >= reach:
             continue
-        status = cut(
-            cell, load(candidate.normal), candidate.offset, candidate.site, candidate.image
-        )
+        normal = carver.x[i], carver.y[i], carver.z[i]
+        status = cut(cell, normal, carver.offsets[i], carver.sites[i], carver.images[i])
         if status != SOLID:
             return status
         n_tried += 1
-        if n_tried >= 20 and n_tried % 10 == 0:
-            reach = 0.0
-            for v in range(cell.n_vertices):
-                reach = max(reach, dot(load(cell.points[v]), load(cell.points[v])))
-            reach = math.sqrt(reach)
+        if n_tried >= 16 and n_tried % 8 == 0:
+            squares = lanes.pack(0.0, 0.0, 0.0, 0.0)
+            for v in range(0, cell.n_vertices, 4):
+                squares = lanes.larger(squares, dot(four_vertices(cell, v), four_vertices(cell, v)))
+            reach = math.sqrt(greatest(squares))
     return SOLID

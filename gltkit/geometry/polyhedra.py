@@ -19,6 +19,7 @@ from gltkit.geometry.polyhedron import (
     cut,
     is_visible,
     measure,
+    vertex_of,
 )
 from gltkit.geometry.tessellation import AXES, generators_of, grid_of
 from gltkit.geometry.vectors import load, minus, store
@@ -194,7 +195,7 @@ def _trace_vertices(cell: Record, out: Record) -> int:
     """Write the vertices, with the copies of a degenerate one merged."""
     n = 0
     for v in range(cell.n_vertices):
-        point = load(cell.points[v])
+        point = vertex_of(cell, v)
         same = 0
         while same < n and is_visible(cell, minus(point, load(out.points[out.n_points + same]))):
             same += 1

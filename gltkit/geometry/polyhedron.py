@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from gltkit._jit import Record, kernel, layout
+from gltkit._jit import Record, inlined, kernel, layout
+from gltkit._jit.lanes import Lanes, greater_bits, lowest_bit, read, write
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.vectors import Vector, cross, dot, load, minus, plus, store, taxicab, times
 
@@ -40,8 +41,11 @@ POLYHEDRON = layout(
     n_vertices="i8",
     n_planes="i8",
     tolerance="f8",
-    points=("f8", (MAX_VERTICES, 3)),
-    heights=("f8", MAX_VERTICES),
+    # Three copies of vertex 0 follow the last one, to fill the lanes.
+    x=("f8", MAX_VERTICES + 4),
+    y=("f8", MAX_VERTICES + 4),
+    z=("f8", MAX_VERTICES + 4),
+    heights=("f8", MAX_VERTICES + 4),
     on=("u4", (MAX_VERTICES, 3)),
     ends=("u4", (MAX_VERTICES, 3)),
     outside=("u4", MAX_VERTICES),
@@ -64,14 +68,31 @@ def _cuboid_topology() -> tuple[np.ndarray, np.ndarray]:
 _CUBOID_ON, _CUBOID_ENDS = _cuboid_topology()
 
 
+@inlined
+def vertex_of(cell: Record, v: int) -> Vector:
+    return cell.x[v], cell.y[v], cell.z[v]
+
+
+@inlined
+def four_vertices(cell: Record, first: int) -> tuple[Lanes, Lanes, Lanes]:
+    return read(cell.x, first), read(cell.y, first), read(cell.z, first)
+
+
+@inlined
+def _set_vertex(cell: Record, v: int, point: Vector) -> None:
+    cell.x[v], cell.y[v], cell.z[v] = point
+
+
 @kernel
 def start_as_cuboid(cell: Record, low: Vector, high: Vector, site: int) -> None:
     """Reset the cell. Beyond its six sides lie images of `site`, or walls."""
     cell.n_vertices = 8
     cell.n_planes = 6
     for v in range(8):
+        cell.x[v] = high[0] if v & 1 else low[0]
+        cell.y[v] = high[1] if v & 2 else low[1]
+        cell.z[v] = high[2] if v & 4 else low[2]
         for k in range(3):
-            cell.points[v, k] = high[k] if v >> k & 1 else low[k]
             cell.on[v, k] = _CUBOID_ON[v, k]
             cell.ends[v, k] = _CUBOID_ENDS[v, k]
     for p in range(6):
@@ -89,12 +110,18 @@ def cut(cell: Record, normal: Vector, offset: float, site: int, image: int) -> i
     """Keep the part where normal . x <= offset. Returns SOLID, EMPTY or TOO_COMPLEX."""
     tolerance = cell.tolerance
     for attempt in range(8):
-        n_outside = 0
-        for v in range(cell.n_vertices):
-            height = dot(normal, load(cell.points[v])) - offset
-            cell.heights[v] = height
-            cell.outside[n_outside] = v
-            n_outside += height > tolerance
+        n_outside, n = 0, cell.n_vertices
+        for word in range(0, n, 64):
+            bits = 0
+            for v in range(word, min(word + 64, n), 4):
+                heights = dot(normal, four_vertices(cell, v)) - offset
+                write(cell.heights, v, heights)
+                bits |= greater_bits(heights, tolerance) << (v - word)
+            bits &= (1 << (n - word)) - 1 if n - word < 64 else -1
+            while bits:
+                cell.outside[n_outside] = word + lowest_bit(bits)
+                n_outside += 1
+                bits &= bits - 1
         if n_outside == 0:
             return SOLID
         deep = 0
@@ -119,7 +146,7 @@ def cut(cell: Record, normal: Vector, offset: float, site: int, image: int) -> i
     return TOO_COMPLEX
 
 
-@kernel
+@inlined
 def _find_crossings(cell: Record, n_outside: int, tolerance: float, stamp: int) -> int:
     """Intersect the edges that leave the kept part. Returns their number, or 0 if inconsistent."""
     n = 0
@@ -140,20 +167,20 @@ def _find_crossings(cell: Record, n_outside: int, tolerance: float, stamp: int) 
         crossing.right = cell.on[v, 0 if k == 2 else k + 1]
         crossing.kept = kept
         depth = min(cell.heights[kept], 0.0)
-        start = load(cell.points[kept])
-        step = times(depth / (depth - cell.heights[v]), minus(load(cell.points[v]), start))
+        start = vertex_of(cell, kept)
+        step = times(depth / (depth - cell.heights[v]), minus(vertex_of(cell, v), start))
         store(crossing.point, plus(start, step))
     return n
 
 
-@kernel
+@inlined
 def _close_with_face(cell: Record, n_outside: int, n_crossings: int) -> None:
     """Put the crossings in the places of the vertices cut off, and join them in a ring."""
     for i in range(n_crossings):
         crossing = cell.crossings[i]
         v = np.uint32(cell.outside[i] if i < n_outside else cell.n_vertices + i - n_outside)
         crossing.vertex = v
-        store(cell.points[v], load(crossing.point))
+        _set_vertex(cell, v, load(crossing.point))
         cell.on[v, 0] = crossing.left
         cell.on[v, 1] = crossing.right
         cell.on[v, 2] = cell.n_planes
@@ -169,24 +196,26 @@ def _close_with_face(cell: Record, n_outside: int, n_crossings: int) -> None:
     for i in range(n_outside - 1, n_crossings - 1, -1):
         hole = cell.outside[i]
         if hole != last:
+            _set_vertex(cell, hole, vertex_of(cell, last))
             for k in range(3):
                 end = cell.ends[last, k]
-                cell.points[hole, k] = cell.points[last, k]
                 cell.on[hole, k] = cell.on[last, k]
                 cell.ends[hole, k] = end
                 cell.ends[end, corner_of(cell, end, cell.on[last, (k + 1) % 3])] = hole
         last -= 1
     cell.n_vertices += n_crossings - n_outside
     cell.n_planes += 1
+    for k in range(3):
+        _set_vertex(cell, cell.n_vertices + k, vertex_of(cell, 0))
 
 
-@kernel
+@inlined
 def corner_of(cell: Record, vertex: int, plane: int) -> int:
     """Where `plane` stands among the three planes of `vertex`."""
     return (cell.on[vertex, 1] == plane) + 2 * (cell.on[vertex, 2] == plane)
 
 
-@kernel
+@inlined
 def is_visible(cell: Record, edge: Vector) -> bool:
     """Whether an edge is longer than rounding could have made it."""
     return taxicab(edge) > _VISIBLE * cell.tolerance
@@ -197,7 +226,7 @@ def measure(cell: Record, row: np.ndarray) -> None:
     """Fill a row of values, all but the radius, and set the area of every plane."""
     _measure_faces(cell)
     # Pyramids from a vertex, not from the generator: that keeps all digits of a sliver.
-    apex = load(cell.points[0])
+    apex = vertex_of(cell, 0)
     volume = surface = 0.0
     moment = (0.0, 0.0, 0.0)
     n_faces = n_edges = 0
@@ -251,12 +280,12 @@ def _measure_faces(cell: Record) -> None:
         store(plane.moment, (0.0, 0.0, 0.0))
     for v in range(cell.n_vertices):
         for k in range(3):
-            store(cell.planes[cell.on[v, k]].anchor, load(cell.points[v]))
+            store(cell.planes[cell.on[v, k]].anchor, vertex_of(cell, v))
     for v in range(cell.n_vertices):
         for k in range(3):
             plane = cell.planes[cell.on[v, (k + 1) % 3]]
-            a = minus(load(cell.points[v]), load(plane.anchor))
-            b = minus(load(cell.points[cell.ends[v, k]]), load(plane.anchor))
+            a = minus(vertex_of(cell, v), load(plane.anchor))
+            b = minus(vertex_of(cell, cell.ends[v, k]), load(plane.anchor))
             area = 0.5 * dot(cross(a, b), load(plane.normal))
             plane.area += area
             plane.perimeter += taxicab(minus(b, a))
@@ -270,10 +299,10 @@ def plane_beside(cell: Record, vertex: int, k: int) -> int:
 
     That is plane k, unless plane k only grazes the edge.
     """
-    beside, least = np.int64(cell.on[vertex, k]), math.inf
+    beside, least = int(cell.on[vertex, k]), math.inf
     if cell.planes[beside].area > 0.0:
         return beside
-    middle = times(0.5, plus(load(cell.points[vertex]), load(cell.points[cell.ends[vertex, k]])))
+    middle = times(0.5, plus(vertex_of(cell, vertex), vertex_of(cell, cell.ends[vertex, k])))
     for p in range(cell.n_planes):
         plane = cell.planes[p]
         gap = plane.offset - dot(middle, load(plane.normal))

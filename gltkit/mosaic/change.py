@@ -6,9 +6,7 @@ swaps the two, so one routine can read the energy of either.
 
 import math
 
-import numpy as np
-
-from gltkit._jit import Record, kernel
+from gltkit._jit import Record, kernel, signed
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.grid import NONE, block_at, carve
 from gltkit.geometry.polyhedron import SOLID, TOO_COMPLEX, compare_with_sphere
@@ -33,7 +31,7 @@ def propose(
     work, sites = mosaic.work, mosaic.grid.sites
     work.removed, work.added = removed, NONE
     work.n_touched = work.n_drafted = work.n_draft_links = 0
-    added = int(mosaic.members[work.n_cells]) if adds else NONE
+    added = signed(mosaic.members[work.n_cells]) if adds else NONE
     if adds:
         store(sites[added].position, position)
         sites[added].weight = weight
@@ -69,13 +67,19 @@ def _retriangulate(mosaic: Mosaic, added: int, position: Vector, may_empty: bool
     removed, sites = mosaic.work.removed, mosaic.grid.sites
     origin = position if removed == NONE else load(sites[removed].position)
     triangulation.begin(mosaic.work.patch, origin)
-    if removed != NONE and triangulation.remove(mosaic, removed) == DECLINED:
-        return DECLINED
+    weight, seed, covered = 0.0 if added == NONE else sites[added].weight, NONE, False
+    if removed != NONE:
+        if not triangulation.take_out_star(mosaic, removed):
+            return DECLINED
+        covered = added != NONE and triangulation.covers_star(mosaic, position, weight)
+        if not covered and not triangulation.fill_hole(mosaic):
+            return DECLINED
     if added == NONE:
         return DONE
-    seed = triangulation.locate(mosaic, position, sites[added].weight)
-    if seed == NONE:
-        return DONE if may_empty and removed != NONE else OWN_CELL_EMPTY
+    if not covered:
+        seed = triangulation.locate(mosaic, position, weight)
+        if seed == NONE:
+            return DONE if may_empty and removed != NONE else OWN_CELL_EMPTY
     return triangulation.insert(mosaic, added, seed, may_empty)
 
 
@@ -199,7 +203,7 @@ def accept(mosaic: Mosaic) -> None:
     work.n_cells += work.added != NONE
     for place in range(work.n_touched):
         site = mosaic.touched[place]
-        cell, home = mosaic.cells[site], np.int64(mosaic.drafts[place].start)
+        cell, home = mosaic.cells[site], signed(mosaic.drafts[place].start)
         if cell.count > cell.room:
             home, cell.room = work.n_links, cell.count + SPARE_LINKS
             work.n_links += cell.room

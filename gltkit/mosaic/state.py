@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gltkit._jit import Bundle, Record, kernel, layout, new_record, new_records
+from gltkit._jit import Bundle, Record, inlined, kernel, layout, new_record, new_records
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.grid import CARVER, NONE, Grid, make_grid
 from gltkit.geometry.survey import Survey, survey
@@ -37,9 +37,9 @@ TETRAHEDRON = layout(  # One cache line.
     center=("f8", 3),  # the vertex of the tessellation where its four cells meet
     power="f8",  # of the corners at the center; NaN while it is taken out
 )
-_PIECE = layout(corners=("u2", 4), tetrahedron="u4", power="f8")
+_PIECE = layout(corners=("u2", 4), tetrahedron="u4", near="u4", power="f8")
 _OPENING = layout(corners=("u2", 3), next="u2", across="u4", key="u4")
-_FACE = layout(prism="f8", moment=("f8", 3), first="u2", second="u2", seen="u4")
+_FACE = layout(prism="f8", moment=("f8", 3), seen="i8")
 
 # A patch is the part of the triangulation under change, unwrapped around `origin`. Its points
 # are numbered by their place among the touched cells.
@@ -47,26 +47,32 @@ _PATCH = layout(
     origin=("f8", 3),
     margin="f8",
     flattest="f8",
+    small="?",  # within a quarter of the box of its origin, so that no step in it is long
     n_old="i8",
     n_new="i8",
     n_openings="i8",
     n_rewired="i8",
     n_faces="i8",
-    x=("f8", MAX_PATCH),
-    y=("f8", MAX_PATCH),
-    z=("f8", MAX_PATCH),
+    n_lost="i8",
+    n_gained="i8",
+    x=("f8", MAX_PATCH + 4),
+    y=("f8", MAX_PATCH + 4),
+    z=("f8", MAX_PATCH + 4),
     weight=("f8", MAX_PATCH),
-    lift=("f8", MAX_PATCH),
-    distance=("f8", MAX_PATCH),
+    lift=("f8", MAX_PATCH + 4),  # (|point|^2 - weight) / 2
     degree=("i4", MAX_PATCH),  # tetrahedra around each point
     buckets=("u2", 256),
-    old=(_PIECE, MAX_HOLE + 4),
-    new=(_PIECE, MAX_HOLE + 4),
-    openings=(_OPENING, 4 * MAX_HOLE + 20),
-    rewired=("u4", (4 * MAX_HOLE + 20, 2)),
+    old=(_PIECE, MAX_HOLE + 8),
+    new=(_PIECE, MAX_HOLE + 8),
+    openings=(_OPENING, 4 * MAX_HOLE + 40),
+    rewired=("u4", (4 * MAX_HOLE + 40, 2)),
     owner=("u4", (MAX_PATCH, MAX_PATCH)),  # the new facet on each directed edge
-    face_number=("u2", (MAX_PATCH, MAX_PATCH)),
-    faces=(_FACE, 12 * MAX_HOLE + 60),
+    changed=("u2", (2 * MAX_HOLE + 12, 4)),  # corners of the tetrahedra that stay out, or in
+    shares=("f8", (6, 16)),  # of four tetrahedra: prism and moment, for each edge
+    face_list=("u4", 12 * MAX_HOLE + 60),  # two places in one number
+    lost=("u4", 6 * MAX_HOLE + 30),
+    gained=("u4", 6 * MAX_HOLE + 30),
+    faces=(_FACE, MAX_PATCH * MAX_PATCH // 2),  # a triangular table
 )
 _WORK = layout(
     n_cells="i8",
@@ -197,7 +203,7 @@ def _locate_centers(grid: Grid, tetrahedra: np.ndarray, flat: float) -> bool:
     return True
 
 
-@kernel
+@inlined
 def touch(mosaic: Mosaic, site: int) -> int:
     """Count a cell among the touched ones. Returns its place."""
     cell = mosaic.cells[site]
@@ -205,7 +211,7 @@ def touch(mosaic: Mosaic, site: int) -> int:
         cell.place = mosaic.work.n_touched
         mosaic.touched[cell.place] = site
         mosaic.work.n_touched += 1
-    return np.int64(cell.place)
+    return int(cell.place)
 
 
 @kernel

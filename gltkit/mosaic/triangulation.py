@@ -12,16 +12,18 @@ import math
 
 import numpy as np
 
-from gltkit._jit import Record, kernel
+from gltkit._jit import Record, inlined, kernel, lanes, signed
+from gltkit._jit.lanes import Lanes
 from gltkit.geometry.grid import NONE, block_at, nearest_image
-from gltkit.geometry.vectors import Vector, cross, dot, load, minus, plus, store, times
+from gltkit.geometry.vectors import Vector, cross, dot, least, load, minus, plus, store, times
 from gltkit.mosaic.state import FACETS, MAX_HOLE, MAX_PATCH, Mosaic, touch
 
 DONE, OWN_CELL_EMPTY, EMPTIES_ANOTHER, DECLINED = range(4)
 _CLOSED = 0xFFFFFFFF
+_KEEP_OR_MARK = np.array([1.0, np.nan])
 
 
-@kernel
+@inlined
 def point_of(patch: Record, place: int) -> Vector:
     return patch.x[place], patch.y[place], patch.z[place]
 
@@ -30,34 +32,56 @@ def point_of(patch: Record, place: int) -> Vector:
 def begin(patch: Record, origin: Vector) -> None:
     store(patch.origin, origin)
     patch.n_old = patch.n_new = patch.n_rewired = 0
+    patch.small = True
 
 
 @kernel
-def remove(mosaic: Mosaic, site: int) -> int:
-    """Take out the site at the patch's origin, before anything else is touched."""
+def take_out_star(mosaic: Mosaic, site: int) -> bool:
+    """Take out the tetrahedra of the site at the patch's origin. False if they do not fit."""
+    patch, tetrahedra = mosaic.work.patch, mosaic.tetrahedra
+    _admit(mosaic, site)
+    i, n = 0, _take_out(patch, tetrahedra, 0, mosaic.grid.sites[site].tetrahedron, 0, True)
+    while i < n < MAX_HOLE and _admit_corners(mosaic, patch.old[i]):
+        around, own = tetrahedra[patch.old[i].tetrahedron].across, _origin_corner(patch.old[i])
+        for turn in range(1, 4):
+            other = around[own ^ turn] >> 2
+            n = _take_out(patch, tetrahedra, n, other, 0, not math.isnan(tetrahedra[other].power))
+        i += 1
+    patch.n_old = n
+    return i == n
+
+
+@inlined
+def _origin_corner(piece: Record) -> int:
+    return (piece.corners[1] == 0) + 2 * (piece.corners[2] == 0) + 3 * (piece.corners[3] == 0)
+
+
+@kernel
+def covers_star(mosaic: Mosaic, position: Vector, weight: float) -> bool:
+    """Whether a new site would take the whole hole, which then need not be filled first."""
+    patch, frame = mosaic.work.patch, mosaic.grid.frame
+    point = nearest_image(frame, minus(position, load(patch.origin)))
+    for i in range(patch.n_old):
+        center = load(mosaic.tetrahedra[patch.old[i].tetrahedron].center)
+        lever = minus(nearest_image(frame, minus(center, load(patch.origin))), point)
+        if dot(lever, lever) - patch.old[i].power > weight - patch.margin:
+            return False
+    return True
+
+
+@kernel
+def fill_hole(mosaic: Mosaic) -> bool:
+    """Triangulate the hole of a star from its rim inwards. False if that is too close to call."""
     patch, tetrahedra = mosaic.work.patch, mosaic.tetrahedra
     patch.n_openings = 1  # Number 0 ends the buckets' chains.
     for bucket in range(256):
         patch.buckets[bucket] = 0
-    _admit(mosaic, site)
-    fits = _take_out(mosaic, mosaic.grid.sites[site].tetrahedron, (0.0, 0.0, 0.0))
-    i = 0
-    while fits and i < patch.n_old:
-        piece = patch.old[i]
-        own = (piece.corners[1] == 0) + 2 * (piece.corners[2] == 0) + 3 * (piece.corners[3] == 0)
-        around = tetrahedra[piece.tetrahedron].across
-        _open_or_close(patch, piece, own, around[own], False)
-        for turn in range(1, 4):
-            other = around[own ^ turn] >> 2
-            if not math.isnan(tetrahedra[other].power):
-                fits = fits and _take_out(mosaic, other, (0.0, 0.0, 0.0))
-        i += 1
-    return DONE if fits and _fill_hole(mosaic) else DECLINED
-
-
-@kernel
-def _fill_hole(mosaic: Mosaic) -> bool:
-    patch, tetrahedra = mosaic.work.patch, mosaic.tetrahedra
+    for i in range(patch.n_old):
+        piece, own = patch.old[i], _origin_corner(patch.old[i])
+        _open_or_close(patch, piece, own, tetrahedra[piece.tetrahedron].across[own], False)
+    lanes.write(
+        patch.lift, mosaic.work.n_touched, lanes.pack(math.inf, math.inf, math.inf, math.inf)
+    )
     n_rim, i = patch.n_openings, 0
     while i + 1 < patch.n_openings:
         i += 1
@@ -77,22 +101,22 @@ def _fill_hole(mosaic: Mosaic) -> bool:
     return True
 
 
-@kernel
+@inlined
 def _open_or_close(patch: Record, piece: Record, facet: int, across: int, outward: bool) -> int:
     """The opening that has this facet's corners; or 0, having made it an opening itself.
 
     An opening is a facet with a tetrahedron, `across`, on its negative side and none on the other.
     """
-    a = np.int64(piece.corners[FACETS[facet, 0]])
-    b = np.int64(piece.corners[FACETS[facet, 1]])
-    c = np.int64(piece.corners[FACETS[facet, 2]])
+    a = signed(piece.corners[FACETS[facet, 0]])
+    b = signed(piece.corners[FACETS[facet, 1]])
+    c = signed(piece.corners[FACETS[facet, 2]])
     key = min(a, b, c) << 20 | max(a, b, c) << 11 | (a + b + c)
     bucket = key * 0x9E3779B1 >> 28 & 255
-    match = np.int64(patch.buckets[bucket] if outward else 0)
+    match = signed(patch.buckets[bucket] if outward else 0)
     while match:
         if patch.openings[match].key == key:
             return match
-        match = np.int64(patch.openings[match].next)
+        match = signed(patch.openings[match].next)
     opening = patch.openings[patch.n_openings]
     opening.corners[0] = b if outward else a
     opening.corners[1] = a if outward else b
@@ -103,7 +127,7 @@ def _open_or_close(patch: Record, piece: Record, facet: int, across: int, outwar
     return 0
 
 
-@kernel
+@inlined
 def _wrap(patch: Record, opening: Record, n_points: int) -> int:
     """The point whose cell is met first along the opening's dual edge; NONE for a near tie."""
     ia, ib, ic = opening.corners[0], opening.corners[1], opening.corners[2]
@@ -112,20 +136,23 @@ def _wrap(patch: Record, opening: Record, n_points: int) -> int:
     normal = cross(ab, ac)
     towards = minus(times(patch.lift[ib] - lift, ac), times(patch.lift[ic] - lift, ab))
     foot = times(1.0 / dot(normal, normal), cross(towards, normal))  # on the dual edge
-    base, level, least = dot(normal, a), lift - dot(foot, a), 1e-4 * patch.flattest
-    nearest = second = math.inf
-    apex = NONE
-    for j in range(1, n_points):
-        point = point_of(patch, j)
-        height = dot(normal, point) - base
-        distance = (patch.lift[j] - dot(foot, point) - level) / height
-        patch.distance[j] = distance if height > least else math.inf
-    for j in range(1, n_points):
-        distance = patch.distance[j]
-        apex = j if distance < nearest else apex
-        second = min(second, max(nearest, distance))
-        nearest = min(nearest, distance)
-    return apex if (second - nearest) * 1e7 * patch.flattest > patch.margin else NONE
+    base, level, lowest = dot(normal, a), lift - dot(foot, a), 1e-4 * patch.flattest
+    nearest = second = lanes.pack(math.inf, math.inf, math.inf, math.inf)
+    apex = places = lanes.pack(1.0, 2.0, 3.0, 4.0)
+    for j in range(1, n_points, 4):
+        points = lanes.read(patch.x, j), lanes.read(patch.y, j), lanes.read(patch.z, j)
+        height = dot(normal, points) - base
+        distance = (lanes.read(patch.lift, j) - dot(foot, points) - level) / height
+        distance = lanes.if_greater(height, lowest, distance, math.inf)
+        apex = lanes.if_greater(nearest, distance, places, apex)
+        second = lanes.smaller(second, lanes.larger(nearest, distance))
+        nearest = lanes.smaller(nearest, distance)
+        places = places + 4.0
+    limit = least(nearest) + patch.margin / (1e7 * patch.flattest)
+    winners = lanes.greater_bits(limit, nearest)
+    if winners == 0 or winners & (winners - 1) or lanes.greater_bits(limit, second):
+        return NONE
+    return int(lanes.lane(apex, lanes.lowest_bit(winners)))
 
 
 @kernel
@@ -137,24 +164,24 @@ def locate(mosaic: Mosaic, position: Vector, weight: float) -> int:
     """
     patch, tetrahedra, grid = mosaic.work.patch, mosaic.tetrahedra, mosaic.grid
     if patch.n_new:
-        best = np.int64(patch.new[patch.n_new - 1].tetrahedron)
+        best = signed(patch.new[patch.n_new - 1].tetrahedron)
     else:
         block = block_at(grid.frame, position)
         while grid.blocks[block].first == NONE:
             block = block + 1 if block + 1 < len(grid.blocks) else 0
-        best = np.int64(grid.sites[grid.blocks[block].first].tetrahedron)
+        best = signed(grid.sites[grid.blocks[block].first].tetrahedron)
     lowest, here = _excess(grid.frame, tetrahedra[best], position), NONE
     while best != here and lowest > weight - patch.margin:
         here = best
         for facet in range(4):
-            other = np.int64(tetrahedra[here].across[facet] >> 2)
+            other = signed(tetrahedra[here].across[facet] >> 2)
             excess = _excess(grid.frame, tetrahedra[other], position)
             best = other if excess < lowest else best
             lowest = min(lowest, excess)
     return best if lowest <= weight - patch.margin else NONE
 
 
-@kernel
+@inlined
 def _excess(frame: Record, tetrahedron: Record, position: Vector) -> float:
     """The weight above which a site at `position` takes this tetrahedron's center."""
     step = nearest_image(frame, minus(load(tetrahedron.center), position))
@@ -163,44 +190,53 @@ def _excess(frame: Record, tetrahedron: Record, position: Vector) -> float:
 
 @kernel
 def insert(mosaic: Mosaic, site: int, seed: int, may_empty: bool) -> int:
-    """Put a site in, starting from the tetrahedron that `locate` found."""
+    """Put a site in, from the tetrahedron that `locate` found or, for NONE, the star it covers."""
     patch, tetrahedra, frame = mosaic.work.patch, mosaic.tetrahedra, mosaic.grid.frame
     place = _admit(mosaic, site)
     if place == NONE:
         return DECLINED
     point, weight = point_of(patch, place), patch.weight[place]
-    position = plus(load(patch.origin), point)
-    patch.n_openings = 0
-    i, first_new = patch.n_old, patch.n_new
-    lever = nearest_image(frame, minus(load(tetrahedra[seed].center), position))
-    if not _take_out(mosaic, seed, plus(point, lever)):
-        return DECLINED
-    while i < patch.n_old:
-        piece = patch.old[i]
+    position, n, first_new = plus(load(patch.origin), point), patch.n_old, patch.n_new
+    i, n_openings = 0 if seed == NONE else n, 0
+    if seed != NONE:
+        patch.n_old = n = _take_out(patch, tetrahedra, n, seed, place, True)
+        if not _admit_corners(mosaic, patch.old[i]):
+            return DECLINED
+        center = plus(point, nearest_image(frame, minus(load(tetrahedra[seed].center), position)))
         for k in range(4):
-            if patch.degree[piece.corners[k]] == 0 and not may_empty:
-                return EMPTIES_ANOTHER
-        for facet in range(4):
-            across = tetrahedra[piece.tetrahedron].across[facet]
-            other = tetrahedra[across >> 2]
-            if math.isnan(other.power):
-                continue
-            # Through a shared corner, to be sure of the periodic image.
-            corner = point_of(patch, piece.corners[facet ^ 1])
-            to_corner = minus(corner, point)
-            lever = nearest_image(frame, minus(load(other.center), plus(position, to_corner)))
-            lever = plus(lever, to_corner)
-            excess = dot(lever, lever) - other.power - weight
-            if excess > patch.margin:
-                opening = patch.openings[patch.n_openings]
-                for k in range(3):
-                    opening.corners[k] = piece.corners[FACETS[facet, k]]
-                opening.across = across
-                patch.n_openings += 1
-            elif excess > -patch.margin or not _take_out(mosaic, across >> 2, corner):
+            if not _is_short(frame, minus(point_of(patch, patch.old[i].corners[k]), center)):
                 return DECLINED
+    n_admitted = n
+    while i < n:
+        piece = patch.old[i]
+        if n >= MAX_HOLE or (i >= n_admitted and not _admit_corners(mosaic, piece)):
+            return DECLINED
+        corners, across, swallowed = piece.corners, tetrahedra[piece.tetrahedron].across, False
+        for k in range(4):
+            swallowed |= (patch.degree[corners[k]] == 0) & (corners[k] != 0)
+        if swallowed and not may_empty:
+            return EMPTIES_ANOTHER
+        excess = _excess_around(mosaic, piece, point, position) - weight
+        if lanes.greater_bits(patch.margin, lanes.magnitude(excess)):
+            return DECLINED
+        kept, taken = lanes.greater_bits(excess, 0.0), lanes.greater_bits(0.0, excess)
+        for facet in range(4):
+            opening = patch.openings[np.uint32(n_openings)]
+            for k in range(3):
+                opening.corners[k] = corners[FACETS[facet, k]]
+            opening.across = across[facet]
+            n_openings += kept >> facet & 1
+            n = _take_out(
+                patch,
+                tetrahedra,
+                n,
+                across[facet] >> 2,
+                corners[facet ^ 1],
+                taken >> facet & 1 == 1,
+            )
+        patch.n_old = n
         i += 1
-    for i in range(patch.n_openings):
+    for i in range(n_openings):
         opening = patch.openings[i]
         if not _put_in(mosaic, opening, place):
             return DECLINED
@@ -216,6 +252,32 @@ def insert(mosaic: Mosaic, site: int, seed: int, may_empty: bool) -> int:
     return DONE
 
 
+@inlined
+def _excess_around(mosaic: Mosaic, piece: Record, point: Vector, position: Vector) -> Lanes:
+    """`_excess` for the four neighbours of a piece; NaN for those already out.
+
+    Each center is reached through a shared corner, to be sure of its periodic image.
+    """
+    patch, tetrahedra, frame = mosaic.work.patch, mosaic.tetrahedra, mosaic.grid.frame
+    across, corners = tetrahedra[piece.tetrahedron].across, piece.corners
+    a, b = tetrahedra[across[0] >> 2], tetrahedra[across[1] >> 2]
+    c, d = tetrahedra[across[2] >> 2], tetrahedra[across[3] >> 2]
+    first, second = (
+        minus(point_of(patch, corners[1]), point),
+        minus(point_of(patch, corners[0]), point),
+    )
+    excess = 0.0 - lanes.pack(a.power, b.power, c.power, d.power)
+    for axis in range(3):
+        lever = (
+            lanes.pack(a.center[axis], b.center[axis], c.center[axis], d.center[axis])
+            - position[axis]
+        )
+        from_corner = lever - lanes.pack(first[axis], second[axis], first[axis], first[axis])
+        lever = lever - frame.sides[axis] * lanes.rounded(from_corner * frame.per_side[axis])
+        excess = excess + lever * lever
+    return excess
+
+
 @kernel
 def _admit(mosaic: Mosaic, site: int) -> int:
     """Add an untouched site to the patch. Returns its place, or NONE if the patch is full."""
@@ -225,13 +287,14 @@ def _admit(mosaic: Mosaic, site: int) -> int:
     place = touch(mosaic, site)
     point = nearest_image(mosaic.grid.frame, minus(load(own.position), load(patch.origin)))
     patch.x[place], patch.y[place], patch.z[place] = point
+    patch.small &= _is_short(mosaic.grid.frame, times(2.0, point))
     patch.weight[place] = own.weight
     patch.lift[place] = 0.5 * (dot(point, point) - own.weight)
     patch.degree[place] = max(2 * mosaic.cells[site].count - 4, 0)
     return place
 
 
-@kernel
+@inlined
 def _is_short(frame: Record, step: Vector) -> bool:
     return (
         (abs(step[0]) < 0.499 * frame.sides[0])
@@ -240,28 +303,40 @@ def _is_short(frame: Record, step: Vector) -> bool:
     )
 
 
-@kernel
-def _take_out(mosaic: Mosaic, index: int, near: Vector) -> bool:
-    """Add the tetrahedron beside the point `near` to the hole. False if it does not fit."""
-    patch, tetrahedron = mosaic.work.patch, mosaic.tetrahedra[index]
-    piece = patch.old[patch.n_old]
-    fits = patch.n_old < MAX_HOLE
+@inlined
+def _take_out(
+    patch: Record, tetrahedra: np.ndarray, n: int, index: int, near: int, wanted: bool
+) -> int:
+    """Make a tetrahedron beside the place `near` piece n of the hole, if wanted. Returns the new n.
+
+    Without a branch, because no processor could predict it.
+    """
+    piece, tetrahedron = patch.old[np.uint32(n)], tetrahedra[np.uint32(index)]
+    piece.tetrahedron, piece.near, piece.power = index, near, tetrahedron.power
+    tetrahedron.power *= _KEEP_OR_MARK[np.uint8(wanted)]
+    return n + wanted
+
+
+@inlined
+def _admit_corners(mosaic: Mosaic, piece: Record) -> bool:
+    """Find the places of a piece's corners. False if they do not fit in the patch."""
+    patch, corners = mosaic.work.patch, mosaic.tetrahedra[piece.tetrahedron].corners
     for k in range(4):
-        place = np.int64(mosaic.cells[tetrahedron.corners[k]].place)
+        place = signed(mosaic.cells[corners[k]].place)
         if place == NONE:
-            place = _admit(mosaic, tetrahedron.corners[k])
+            place = _admit(mosaic, corners[k])
             if place == NONE:
                 return False
         piece.corners[k] = place
-        patch.degree[place] -= 1
-        fits &= _is_short(mosaic.grid.frame, minus(point_of(patch, place), near))
-    piece.tetrahedron, piece.power = index, tetrahedron.power
-    tetrahedron.power = math.nan
-    patch.n_old += 1
-    return fits
+        patch.degree[np.uint32(place)] -= 1
+    for k in range(0 if patch.small else 4):
+        step = minus(point_of(patch, piece.corners[k]), point_of(patch, piece.near))
+        if not _is_short(mosaic.grid.frame, step):
+            return False
+    return True
 
 
-@kernel
+@inlined
 def _put_in(mosaic: Mosaic, opening: Record, apex: int) -> bool:
     """Make the tetrahedron over an opening. False if it is too flat or too long."""
     work, patch, frame = mosaic.work, mosaic.work.patch, mosaic.grid.frame
@@ -270,7 +345,7 @@ def _put_in(mosaic: Mosaic, opening: Record, apex: int) -> bool:
     a, b = minus(point_of(patch, ia), top), minus(point_of(patch, ib), top)
     c = minus(point_of(patch, ic), top)
     determinant = dot(cross(b, c), a)
-    short = _is_short(frame, a) & _is_short(frame, b) & _is_short(frame, c)
+    short = patch.small or (_is_short(frame, a) & _is_short(frame, b) & _is_short(frame, c))
     if not (short & (determinant < -patch.flattest) & (patch.n_new < MAX_HOLE)):
         return False
     center = plus(
@@ -292,7 +367,7 @@ def _put_in(mosaic: Mosaic, opening: Record, apex: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def _join(patch: Record, tetrahedra: np.ndarray, own: int, across: int, on_rim: bool) -> None:
     """Make two facets each other's `across`, noting what the rim of the hole pointed to."""
     patch.rewired[patch.n_rewired, 0] = across

@@ -13,18 +13,26 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from gltkit._jit import Bundle, Record, kernel, layout, new_record
+from gltkit._jit import Bundle, Record, inlined, kernel, lanes, layout, new_record
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.grid import NONE, carve
-from gltkit.geometry.polyhedron import MAX_PLANES, MAX_VERTICES, SOLID, is_visible, plane_beside
-from gltkit.geometry.vectors import dot, load, minus
+from gltkit.geometry.polyhedron import (
+    MAX_PLANES,
+    MAX_VERTICES,
+    SOLID,
+    is_visible,
+    plane_beside,
+    vertex_of,
+)
+from gltkit.geometry.vectors import dot, minus, sum_of
 from gltkit.model.terms import HISTOGRAM, MEAN, SUM, Bounds, Term
 from gltkit.mosaic.change import complete
 from gltkit.mosaic.state import Mosaic
 
 _BATCH = 1000
-_BUFFER = _BATCH + max(MAX_PLANES, 3 * MAX_VERTICES)
+_BUFFER = _BATCH + max(MAX_PLANES, 3 * MAX_VERTICES) + 4
 _LOOKUP = 1024
+_ONCE_OR_TWICE = np.array([1.0, 0.5])
 
 _TERM = layout(
     kind="i8",
@@ -156,17 +164,18 @@ def tally(mosaic: Mosaic, energy: Energy, sign: float) -> None:
                 n = 0
 
 
-@kernel
+@inlined
 def _gather_pairs(mosaic: Mosaic, ledger: Record, term: Record, cell: Record, n: int) -> int:
     """A pair of two touched cells is listed by the earlier one; a cell sees its own image twice."""
-    place, volume = np.uint32(cell.place), cell.values[ch.VOLUME]
+    place, volume, links = np.uint32(cell.place), cell.values[ch.VOLUME], mosaic.links
+    function = term.function
     for k in range(cell.start, cell.start + cell.count):
-        other = mosaic.cells[mosaic.links[k]]
-        ledger.values[n] = volume
-        ledger.partners[n] = other.values[ch.VOLUME]
-        ledger.weights[n] = 0.5 if other.place == cell.place else 1.0
-        if term.function:
-            ledger.values[n] = _call(term.function, cell.values, other.values, other.values)
+        other, i = mosaic.cells[links[np.uint32(k)]], np.uint32(n)
+        ledger.values[i] = (
+            _call(function, cell.values, other.values, other.values) if function else volume
+        )
+        ledger.partners[i] = other.values[ch.VOLUME]
+        ledger.weights[i] = _ONCE_OR_TWICE[np.uint8(np.uint32(other.place) == place)]
         n += int(np.uint32(other.place) >= place)
     return n
 
@@ -190,7 +199,7 @@ def _gather_from_polyhedron(
     for v in range(shape.n_vertices):
         for k in range(3):
             plane = shape.planes[shape.on[v, (k + 1) % 3]]
-            edge = minus(load(shape.points[shape.ends[v, k]]), load(shape.points[v]))
+            edge = minus(vertex_of(shape, shape.ends[v, k]), vertex_of(shape, v))
             if plane.area == 0.0 or not is_visible(shape, edge):
                 continue
             # Three cells list an edge, each from two faces.
@@ -208,13 +217,13 @@ def _gather_from_polyhedron(
 def _count(energy: Energy, term: Record, n: int, sign: float) -> None:
     ledger = energy.ledger
     values, partners, weights, cap = ledger.values, ledger.partners, ledger.weights, term.cap
-    if term.characteristic == ch.NVR:
-        for i in range(n):
-            ratio = abs(values[i] - partners[i]) / min(values[i], partners[i])
-            values[i] = min(math.sqrt(ratio), cap)
-    elif term.characteristic == ch.VOLUME_DIFFERENCE:
-        for i in range(n):
-            values[i] = abs(values[i] - partners[i])
+    zero = lanes.pack(0.0, 0.0, 0.0, 0.0)
+    for i in range(0, n if ch.NVR <= term.characteristic <= ch.VOLUME_DIFFERENCE else 0, 4):
+        one, other = lanes.read(values, i), lanes.read(partners, i)
+        value = lanes.magnitude(one - other)
+        if term.characteristic == ch.NVR:
+            value = lanes.smaller(lanes.root(value / lanes.smaller(one, other)), cap)
+        lanes.write(values, i, value)
     count = total = squares = 0.0
     if term.kind == HISTOGRAM:
         classes, first, low, per_width = energy.classes, term.first_class, term.low, term.per_width
@@ -228,10 +237,14 @@ def _count(energy: Energy, term: Record, n: int, sign: float) -> None:
             classes[k].change += sign * weights[i]
             count += weights[i]
     else:
-        for i in range(n):
-            count += weights[i]
-            total += weights[i] * values[i]
-            squares += weights[i] * values[i] * values[i]
+        lanes.write(values, n, zero)
+        lanes.write(weights, n, zero)
+        counts = totals = sums_of_squares = zero
+        for i in range(0, n, 4):
+            weight, value = lanes.read(weights, i), lanes.read(values, i)
+            counts, totals = counts + weight, totals + weight * value
+            sums_of_squares = sums_of_squares + weight * value * value
+        count, total, squares = sum_of(counts), sum_of(totals), sum_of(sums_of_squares)
     term.change[0] += sign * count
     term.change[1] += sign * total
     term.change[2] += sign * squares

@@ -102,7 +102,7 @@ def draw_anywhere(
 
 @kernel
 def _any_site(mosaic: Mosaic, rng: np.random.Generator) -> int:
-    return np.int64(mosaic.members[int(mosaic.work.n_cells * rng.random())])
+    return int(mosaic.members[int(mosaic.work.n_cells * rng.random())])
 
 
 @kernel
