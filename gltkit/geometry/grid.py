@@ -215,6 +215,7 @@ def _cut_by_ring(grid: Grid, carver: Record, site: int, ring: int) -> int:
         block_index(frame, center, 1),
         block_index(frame, center, 2),
     )
+    reach = _reach(carver.cell)
     for x in range(x0 + carver.low[0], x0 + carver.high[0] + 1):
         ix = (x >= nx) - (x < 0)
         for y in range(y0 + carver.low[1], y0 + carver.high[1] + 1):
@@ -232,7 +233,7 @@ def _cut_by_ring(grid: Grid, carver: Record, site: int, ring: int) -> int:
                 if ring > 1:
                     middle = (x + 0.5) * width[0], (y + 0.5) * width[1], (z + 0.5) * width[2]
                     excess = block.heaviest - own.weight
-                    if not _can_cut(carver.cell, minus(middle, center), width, excess):
+                    if not _can_cut(carver.cell, minus(middle, center), width, excess, reach):
                         continue
                 shift = ix * frame.sides[0], iy * frame.sides[1], iz * frame.sides[2]
                 status = _gather(grid, carver, site, block.first, shift, image)
@@ -265,8 +266,17 @@ def _gather(grid: Grid, carver: Record, site: int, other: int, shift: Vector, im
 
 
 @inlined
-def _can_cut(cell: Record, middle: Vector, width: Vector, excess: float) -> bool:
+def _can_cut(cell: Record, middle: Vector, width: Vector, excess: float, reach: float) -> bool:
     """Whether a site in this block, heavier by `excess`, could take a vertex."""
+    gaps = (
+        abs(middle[0]) - width[0] / 2,
+        abs(middle[1]) - width[1] / 2,
+        abs(middle[2]) - width[2] / 2,
+    )
+    gaps = max(gaps[0], 0.0), max(gaps[1], 0.0), max(gaps[2], 0.0)
+    beyond = max(math.sqrt(dot(gaps, gaps)) - reach, 0.0)
+    if beyond * beyond - excess > reach * reach:
+        return False
     taken = 0
     for v in range(0, cell.n_vertices, 4):
         points = four_vertices(cell, v)
@@ -329,8 +339,14 @@ def _cut_by_candidates(carver: Record, spacing: float) -> int:
             return status
         n_tried += 1
         if n_tried >= 16 and n_tried % 8 == 0:
-            squares = lanes.pack(0.0, 0.0, 0.0, 0.0)
-            for v in range(0, cell.n_vertices, 4):
-                squares = lanes.larger(squares, dot(four_vertices(cell, v), four_vertices(cell, v)))
-            reach = math.sqrt(greatest(squares))
+            reach = _reach(cell)
     return SOLID
+
+
+@kernel
+def _reach(cell: Record) -> float:
+    """The distance from the generator to the farthest vertex."""
+    squares = lanes.pack(0.0, 0.0, 0.0, 0.0)
+    for v in range(0, cell.n_vertices, 4):
+        squares = lanes.larger(squares, dot(four_vertices(cell, v), four_vertices(cell, v)))
+    return math.sqrt(greatest(squares))

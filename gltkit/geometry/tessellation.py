@@ -63,7 +63,7 @@ def tessellate(
     """
     bounds = as_box(box)
     threads = available_cores() if threads is None else check_count("threads", threads)
-    if not isinstance(periodic, bool | np.bool_) and periodic not in (0, 1):
+    if np.ndim(periodic) or periodic not in (0, 1):
         raise ValueError(f"periodic must be True or False, for all three axes, not {periodic!r}.")
     points, radii, labels = _checked_generators(points, radii, ids)
     points = _inside(points, bounds, periodic, labels)

@@ -250,3 +250,16 @@ def _retire(mosaic: Mosaic, site: int) -> None:
 def release(mosaic: Mosaic) -> None:
     for place in range(mosaic.work.n_touched):
         mosaic.cells[mosaic.touched[place]].place = NONE
+
+
+@kernel
+def add_to_weights(mosaic: Mosaic, amount: float) -> None:
+    """Add one constant to all weights, which changes no cell."""
+    grid = mosaic.grid
+    grid.frame.heaviest += amount
+    for rank in range(mosaic.work.n_cells):
+        grid.sites[mosaic.members[rank]].weight += amount
+    for block in range(len(grid.blocks)):
+        grid.blocks[block].heaviest += amount
+    for index in range(len(mosaic.tetrahedra)):
+        mosaic.tetrahedra[index].power -= amount

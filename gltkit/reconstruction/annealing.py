@@ -24,18 +24,22 @@ from gltkit.reconstruction.goals import attainable, least_discrepancy
 from gltkit.reconstruction.seeding import seed_tessellation, wanted_volumes
 from gltkit.sampling import step
 from gltkit.sampling.chain import Chain, Control
+from gltkit.sampling.proposals import FOCUS_LENGTH
 
 P: dict = dict(  # noqa: C408
-    first=0.5,
+    first=1.0,
     grow=1.05,
     shrink=1.03,
-    cum=8.0,
+    cum=12.0,
     pair=1.0,
-    ex=(6, 0.5, 0.3),
+    ex=(6, 0.5, 1e-4),
     floor=0.2,
-    patience=150,
+    patience=80,
     mom=10.0,
-    top=300.0,
+    top=30.0,
+    pw=2,
+    share=0.5,
+    boost=50,
 )
 _SLICE = 10_000  # Steps between chances to interrupt
 
@@ -69,7 +73,7 @@ class Search:
         chain = Chain.starting(model, control, start, rng, energy)
         chain.rows.clear()
         chain._kernel.tuning.extra[:3] = P["ex"]
-        weights, sweep = np.full(len(terms), P["first"]), max(n // 2, 500)
+        weights, sweep = np.full(len(terms), float(P["first"])), max(n // 2, 500)
         best, best_step = math.inf, 0
         while True:
             chain.retune(
@@ -85,6 +89,7 @@ class Search:
                 return "max_steps"
             if chain.step - best_step > P["patience"] * sweep:
                 return "stalled"
+            _focus(chain, rng)
             end = min(chain.step + sweep, max_steps or 2**62)
             while chain.step < end:
                 chain.advance(min(end - chain.step, _SLICE))
@@ -116,6 +121,23 @@ class Search:
             misses.append(miss / self.tolerance)
         chain.rows.append(row)
         return np.array(misses)
+
+
+def _focus(chain: Chain, rng: np.random.Generator) -> None:
+    """Favour the cells that ought to change their bin, which are few once only a tail is wrong."""
+    need = np.zeros(chain.n_cells)
+    for index, term in enumerate(chain.terms):
+        if term.histogram is not None and term.order == 1:
+            counts = chain.histogram_counts(index)
+            surplus = np.cumsum(counts - np.r_[0, term.histogram.counts, 0])
+            leaving = np.maximum(surplus, 0) + np.maximum(-np.r_[0, surplus[:-1]], 0)
+            classes = np.searchsorted(
+                term.histogram.edges, chain.running_values(term.characteristic), "right"
+            )
+            need += np.minimum(leaving / np.maximum(counts, 1), 1)[classes] ** P["pw"]
+    if need.any():
+        share = min(P["share"], P["boost"] * need.mean())
+        chain.focus_on(rng.choice(len(need), FOCUS_LENGTH, p=need / need.sum()), share)
 
 
 def _terms(name: str, goal: Goal, start: xr.Dataset) -> list[Term]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from gltkit._jit import new_record
 from gltkit.geometry.box import sides_of, tolerance_of, volume_of, wrap
+from gltkit.geometry.characteristics import CODES
 from gltkit.geometry.grid import NONE
 from gltkit.geometry.survey import TOO_COMPLEX_MESSAGE
 from gltkit.geometry.tessellation import empty_tessellation, tessellate
@@ -17,6 +18,7 @@ from gltkit.model.model import SIGMA, Model, bounds_of, terms_of
 from gltkit.model.terms import Bounds, Term
 from gltkit.mosaic.state import MAX_CELLS, generators, make_mosaic
 from gltkit.sampling import proposals, step
+from gltkit.sampling.adaptive import first_dials
 from gltkit.sampling.energy import declare_needs, make_energy
 
 _SLICE = 1 << 15  # Steps per call of the kernel
@@ -87,7 +89,7 @@ class Chain:
         box = np.array(model.box)
         offsets = wrap(start["position"].values - box[:, 0], sides_of(box))
         progress = {"step": 0, "rng": rng.bit_generator.state, "counts": 0}
-        progress["dials"] = proposals.FIRST_DIALS[proposals.SCHEMES[control.proposals]]
+        progress["dials"] = first_dials((volume_of(box) / max(len(offsets), 1)) ** (1 / 3))
         anchor = Snapshot(offsets, start["radius"].values ** 2, json.dumps(progress))
         return cls(model, control, anchor, energy)
 
@@ -142,6 +144,15 @@ class Chain:
         self.terms, self._energy.terms["theta"] = terms, [term.theta for term in terms]
         self._kernel.counted = step.RETUNED
         self._call(np.empty(0), [])
+
+    def focus_on(self, rows: np.ndarray, share: float) -> None:
+        """Spend a share of the annealing's proposals on these rows of `generators()`."""
+        self._kernel.tuning.focus, self._kernel.tuning.focus_share = rows, share
+
+    def running_values(self, characteristic: str) -> np.ndarray:
+        """A characteristic that the energy reads, for each row of `generators()`."""
+        members = self.mosaic.members[: self.n_cells]
+        return self.mosaic.cells["values"][members, CODES[characteristic]]
 
     def generators(self) -> tuple[np.ndarray, np.ndarray]:
         """Positions and radii."""
@@ -219,7 +230,7 @@ class Chain:
         )
         self._energy = make_energy(self.terms, self.bounds)
         declare_needs(self.mosaic.work, self.terms, self.bounds)
-        self.mosaic.work.needs_barycenters |= self.control.proposals in ("annealing", "adaptive")
+        self.mosaic.work.needs_barycenters |= self.control.proposals == "annealing"
         self._kernel.counted = step.UNCOUNTED
         self._call(np.empty(0), [])
         self._schedule_rebuild()
@@ -241,8 +252,8 @@ class Chain:
         tuning.scheme = proposals.SCHEMES[control.proposals]
         tuning.expected_cells, tuning.max_radius = model.activity * volume, model.max_radius
         tuning.sigma = control.sigma or SIGMA * volume ** (1 / 3)
-        reads_radius = any("radius" in term.reads for term in self.terms)
-        tuning.min_weight = 0.0 if reads_radius else -math.inf
+        tuning.reads_radius = any("radius" in term.reads for term in self.terms)
+        tuning.extra = (6, 0.5, 1e-4, 0.2)
 
     def _schedule_rebuild(self) -> None:
         n = self.n_cells

@@ -14,9 +14,22 @@ from gltkit.geometry.vectors import load
 from gltkit.mosaic import change
 from gltkit.mosaic.state import Mosaic, has_room, touch
 from gltkit.mosaic.triangulation import DECLINED, DONE, OWN_CELL_EMPTY
-from gltkit.sampling import proposals
+from gltkit.sampling import adaptive
 from gltkit.sampling.energy import Energy, evaluate, settle, tally, within_bounds
-from gltkit.sampling.proposals import DEATH, GIVEN, GREEDY, PROPOSAL, TUNING
+from gltkit.sampling.proposals import (
+    ADAPTIVE,
+    ANNEALING,
+    DEATH,
+    GIVEN,
+    GREEDY,
+    MOVE,
+    PAPER,
+    PROPOSAL,
+    TUNING,
+    any_site,
+    draw_anywhere,
+    draw_as_printed,
+)
 
 OUTCOMES = ("accepted", "own_cell_empty", "empties_another", "hard_core", "energy", "impossible")
 ACCEPTED, OWN_EMPTY, OTHER_EMPTY, HARD_CORE, BY_ENERGY, IMPOSSIBLE, FAILED = range(7)
@@ -87,25 +100,47 @@ def advance(
 
 @kernel
 def _step(mosaic: Mosaic, energy: Energy, control: Record, rng: np.random.Generator) -> int:
-    proposal, tuning = control.proposal, control.tuning
-    control.energy_change = math.inf
-    if tuning.scheme != GIVEN and not proposals.draw(mosaic, tuning, rng, proposal):
-        return IMPOSSIBLE
-    # Accept where the energy rises by less than this.
-    allowance = proposal.log_ratio - math.log(1.0 - rng.random())
-    if tuning.scheme == GREEDY:
-        allowance = -1e-12 * abs(energy.ledger.total)
-    outcome = OWN_EMPTY
-    for _ in range(10_000):
-        outcome = _try(mosaic, energy, control, allowance)
-        if outcome != OWN_EMPTY or tuning.scheme != GREEDY:
-            break
-        # Algorithm 4 draws its generator among those whose cell is not empty.
-        proposals.draw_anywhere(mosaic, tuning, rng, proposal)
-    if control.step < control.warmup and proposal.dial != NONE:
-        tuning.dials[proposal.dial] *= math.exp(0.005 * ((outcome == ACCEPTED) - tuning.extra[2]))
-        tuning.dials[proposal.dial] = min(max(tuning.dials[proposal.dial], 1e-4), 0.5)
+    proposal, tuning, scheme = control.proposal, control.tuning, control.tuning.scheme
+    control.energy_change, outcome = math.inf, IMPOSSIBLE
+    if _draw(mosaic, tuning, rng, proposal):
+        # Accept where the energy rises by less than this.
+        allowance = proposal.log_ratio - math.log(1.0 - rng.random())
+        if scheme == GREEDY:
+            allowance = -1e-12 * abs(energy.ledger.total)
+        # Under a hard core alone the energy cannot fall, so the geometry need not be looked at.
+        hopeless = scheme == ADAPTIVE and len(energy.terms) == 0 and allowance <= 0.0
+        outcome = BY_ENERGY
+        for _ in range(0 if hopeless else 10_000):
+            outcome = _try(mosaic, energy, control, allowance)
+            if outcome != OWN_EMPTY or scheme != GREEDY:
+                break
+            # Algorithm 4 draws its generator among those whose cell is not empty.
+            draw_anywhere(mosaic, tuning, rng, proposal)
+    if scheme == ANNEALING or (scheme == ADAPTIVE and control.step < control.warmup):
+        adaptive.learn(mosaic, tuning, proposal, outcome == ACCEPTED)
+    if scheme == ADAPTIVE:
+        if proposal.kind != MOVE and outcome != ACCEPTED:
+            tuning.dials[adaptive.DIRECTION] *= -1.0
+        if control.step % adaptive.LEVEL_PERIOD == 0 and not tuning.reads_radius:
+            adaptive.shift_level(mosaic, tuning, rng)
     return outcome
+
+
+@kernel
+def _draw(mosaic: Mosaic, tuning: Record, rng: np.random.Generator, proposal: Record) -> bool:
+    """Fill in a proposal. False if it is impossible, and so rejected as it stands."""
+    if tuning.scheme == GIVEN:
+        return True
+    proposal.dial, proposal.log_ratio = NONE, 0.0
+    if tuning.scheme == PAPER:
+        return draw_as_printed(mosaic, tuning, rng, proposal)
+    if tuning.scheme == ADAPTIVE:
+        return adaptive.draw_adaptive(mosaic, tuning, rng, proposal)
+    if tuning.scheme == ANNEALING:
+        return adaptive.draw_annealing(mosaic, tuning, rng, proposal)
+    proposal.kind, proposal.removed = MOVE, any_site(mosaic, rng)
+    draw_anywhere(mosaic, tuning, rng, proposal)
+    return True
 
 
 @kernel
