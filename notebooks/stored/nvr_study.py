@@ -1,0 +1,59 @@
+"""Lesson 03: RT1 and RT2 after the paper's three million steps of Algorithm 2."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import gltkit as glt
+
+STEPS, SEED, KINDS = 3_000_000, 3, ["regular", "irregular"]
+MODELS = {
+    "rt1": glt.paper.rt1,
+    "rt2": glt.paper.rt2,
+    "rt1, R0 = 0.05": lambda kind: replace(glt.paper.rt1(kind), max_radius=0.05),
+}
+REPLICATES = {"rt1": 2, "rt2": 2, "rt1, R0 = 0.05": 1}
+
+
+def simulate(model: str, kind: str, seed: int) -> xr.DataTree:
+    return glt.simulate(MODELS[model](kind), STEPS, thin=20_000, seed=seed)
+
+
+def measure(run: xr.DataTree) -> dict[str, Any]:
+    tess, proposals = glt.final_state(run), run["proposals"]["count"]
+    trace = run["trace"].to_dataset().isel(chain=0).swap_dims(draw="step").drop_vars("draw")
+    faces = glt.specimen()["n_faces"]
+    return {
+        "n_cells": tess.sizes["cell"],
+        "nvr_mean": tess.nvr.mean(),
+        "nvr_sd": tess.nvr.std(ddof=1),
+        "n_faces_discrepancy": faces.discrepancy(tess.n_faces),
+        "acceptance": proposals.sel(outcome="accepted").sum() / proposals.sum(),
+        "n_cells_trace": trace.n_cells,
+        "energy_trace": trace.energy,
+        "position": tess.position.values,
+        "radius": tess.radius.values,
+    }
+
+
+def chains(model: str, replicates: int, **options: Any) -> xr.Dataset:
+    grid = {"model": [model], "kind": KINDS}
+    return glt.study(simulate, grid, replicates=replicates, seed=SEED, measure=measure, **options)
+
+
+def remake(**options: Any) -> None:
+    """`options` go to `glt.study`: a folder, say, or an executor."""
+    parts = [chains(model, count, **options) for model, count in REPLICATES.items()]
+    found = xr.concat(parts, "model", join="outer", fill_value={"seed": -1, "error": "Not run"})
+    here = Path(__file__)
+    # Each lesson's picture is of the first replicate, so only its generators are kept.
+    for model in ("rt1", "rt2"):
+        for kind in KINDS:
+            last = found.sel(model=model, kind=kind).isel(replicate=0)
+            n = int(last.n_cells)
+            tess = glt.tessellate(last.position.values[:n], last.radius.values[:n])
+            glt.export(tess, here.with_name(f"nvr_study_{model}_{kind}.txt"))
+    generators = [dim for dim in found.dims if str(dim).startswith(("position", "radius"))]
+    glt.save(found.drop_dims(generators), here.with_suffix(".nc"))
