@@ -134,7 +134,7 @@ def command(page, name):
 
 
 def run_cell(page, index):
-    page.evaluate(f"index => {{ {_PANEL}.content.activeCellIndex = index }}", index)
+    page.evaluate(f"index => {{ ({_PANEL}).content.activeCellIndex = index }}", index)
     command(page, "notebook:run-cell")
 
 

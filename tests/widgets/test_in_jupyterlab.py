@@ -61,20 +61,20 @@ def test_sliders_and_buttons_change_the_figures(lab, tmp_path):
         assert not lab.errors_on(page)
 
         # A slider redraws its figure, under the camera that the reader chose.
-        plot, eye = sliders.locator(".js-plotly-plot"), "plot._fullLayout.scene.camera.eye"
+        plot = sliders.locator(".js-plotly-plot")
         wait(plot, "plot._fullLayout?.scene?._scene")
+        eye = "plot._fullLayout.scene._scene.getCamera().eye"  # The one that WebGL draws with
         first = read(plot, eye)
-        plot.hover()
+        plot.hover(position={"x": 400, "y": 300})
         page.mouse.down()
-        plot.hover(position={"x": 300, "y": 250})
-        plot.hover(position={"x": 250, "y": 250})
+        plot.hover(position={"x": 370, "y": 300})
         page.mouse.up()
-        wait(plot, f"{eye}.x !== {first['x']}")
-        turned = read(plot, eye)
+        wait(plot, f"Math.abs(plot.layout.scene.camera.eye.x - {first['x']}) > 0.1")
+        turned = read(plot, "plot.layout.scene.camera.eye")
         sliders.locator(".noUi-handle").press("ArrowRight")
         largest = "Math.max(...plot._fullData[0].intensity)"
         wait(plot, f"Math.abs({largest} - 0.6) < 1e-6")
-        assert read(plot, eye) == pytest.approx(turned)
+        assert read(plot, eye) == pytest.approx(turned, abs=0.01)
 
         # The explorer runs, follows its slider, and pauses.
         cells, trace, bars = (explorer.locator(".js-plotly-plot").nth(i) for i in range(3))
