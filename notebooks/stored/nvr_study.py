@@ -1,6 +1,5 @@
 """Lesson 03: RT1 and RT2 after the paper's three million steps of Algorithm 2."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +8,7 @@ import xarray as xr
 import gltkit as glt
 
 STEPS, SEED, KINDS = 3_000_000, 3, ["regular", "irregular"]
-MODELS = {
-    "rt1": glt.paper.rt1,
-    "rt2": glt.paper.rt2,
-    "rt1, R0 = 0.05": lambda kind: replace(glt.paper.rt1(kind), max_radius=0.05),
-}
-REPLICATES = {"rt1": 2, "rt2": 2, "rt1, R0 = 0.05": 1}
+MODELS = {"rt1": glt.paper.rt1, "rt2": glt.paper.rt2}
 
 
 def simulate(model: str, kind: str, seed: int) -> xr.DataTree:
@@ -38,18 +32,12 @@ def measure(run: xr.DataTree) -> dict[str, Any]:
     }
 
 
-def chains(model: str, replicates: int, **options: Any) -> xr.Dataset:
-    grid = {"model": [model], "kind": KINDS}
-    return glt.study(simulate, grid, replicates=replicates, seed=SEED, measure=measure, **options)
-
-
 def remake(**options: Any) -> None:
     """`options` go to `glt.study`: a folder, say, or an executor."""
-    parts = [chains(model, count, **options) for model, count in REPLICATES.items()]
-    found = xr.concat(parts, "model", join="outer", fill_value={"seed": -1, "error": "Not run"})
+    grid = {"model": list(MODELS), "kind": KINDS}
+    found = glt.study(simulate, grid, seed=SEED, measure=measure, **options)
     here = Path(__file__)
-    # Each lesson's picture is of the first replicate, so only its generators are kept.
-    for model in ("rt1", "rt2"):
+    for model in MODELS:
         for kind in KINDS:
             last = found.sel(model=model, kind=kind).isel(replicate=0)
             n = int(last.n_cells)
