@@ -16,6 +16,14 @@ function render({ model, el }) {
   let shown = null;
   let drawing = false;
   let dragging = false;
+  let cameras = null; // By scene, as the reader left them. uirevision alone can lose them.
+
+  function noteCameras(change) {
+    for (const [path, camera] of Object.entries(change)) {
+      const [scene, key, deeper] = path.split(".");
+      if (key === "camera" && !deeper) cameras[scene] = structuredClone(camera);
+    }
+  }
 
   async function draw() {
     if (drawing) return;
@@ -27,7 +35,13 @@ function render({ model, el }) {
         shown = model.get("figure");
         const { data, layout } = JSON.parse(shown);
         plot.style.height = `${layout.height ?? 450}px`;
+        if (cameras && layout.uirevision !== plot.layout.uirevision) cameras = {};
+        for (const [scene, camera] of Object.entries(cameras ?? {})) {
+          if (layout[scene]) layout[scene].camera = structuredClone(camera);
+        }
         await Plotly.react(plot, data, layout, { displaylogo: false });
+        if (!cameras) plot.on("plotly_relayout", noteCameras);
+        cameras ??= {};
         await new Promise(requestAnimationFrame);
         model.send("drawn");
       }
