@@ -217,12 +217,12 @@ def _cut_by_ring(grid: Grid, carver: Record, site: int, ring: int) -> int:
     )
     reach = _reach(carver.cell)
     for x in range(x0 + carver.low[0], x0 + carver.high[0] + 1):
-        ix = (x >= nx) - (x < 0)
+        ix = int(x >= nx) - int(x < 0)
         for y in range(y0 + carver.low[1], y0 + carver.high[1] + 1):
-            iy = (y >= ny) - (y < 0)
+            iy = int(y >= ny) - int(y < 0)
             on_rim = ring == 1 or abs(x - x0) == ring or abs(y - y0) == ring
             for z in range(z0 - ring, z0 + carver.high[2] + 1, 1 if on_rim else 2 * ring):
-                iz = (z >= nz) - (z < 0)
+                iz = int(z >= nz) - int(z < 0)
                 bx, by, bz = x - ix * nx, y - iy * ny, z - iz * nz
                 image = 13 + 9 * ix + 3 * iy + iz
                 if z < z0 + carver.low[2] or not (0 <= bx < nx and 0 <= by < ny and 0 <= bz < nz):

@@ -8,7 +8,7 @@ weight rises until that goal is met, so that the user sets none.
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -23,79 +23,89 @@ from gltkit.model.terms import HISTOGRAM, MEAN, VARIANCE, Bounds, Term
 from gltkit.reconstruction.goals import attainable, least_discrepancy
 from gltkit.reconstruction.seeding import seed_tessellation, wanted_volumes
 from gltkit.sampling import step
-from gltkit.sampling.chain import Chain, Control
+from gltkit.sampling.chain import Chain, Control, Snapshot
 from gltkit.sampling.proposals import FOCUS_LENGTH
 
-P: dict = dict(  # noqa: C408
-    first=1.0,
-    grow=1.05,
-    shrink=1.03,
-    cum=12.0,
-    pair=1.0,
-    ex=(6, 0.5, 1e-4),
-    floor=0.2,
-    patience=80,
-    mom=10.0,
-    top=30.0,
-    pw=2,
-    share=0.5,
-    boost=50,
-)
+# Weights are in units of the temperature, for one value in a wrong bin. They were chosen on
+# narrow, wide, two-mode, regular and irregular targets of 100 to 20,000 cells.
+_FIRST_WEIGHT, _LEAST_WEIGHT, _TOP_WEIGHT = 0.7, 0.3, 30.0
+_RISE, _FALL = 0.07, 0.03  # of a weight in each stride, for an unmet and a met goal
+_CUMULATIVE = 4.0  # Its weight, for a value that is one spread away
+_PAIRS = 0.4  # A move changes many pairs at once, so each must count for less.
+_MOMENTS = 10.0
+_PATIENCE = 30  # Strides at the top weight without progress
+_COOLINGS = 3  # Each is half as fast as the last.
+_SD_SLACK = 0.02
 _SLICE = 10_000  # Steps between chances to interrupt
 
 
-@dataclass
 class Search:
     """The state of an annealing. `chain` is None until the start has been made."""
 
-    target: Target
-    tolerance: float
-    chain: Chain | None = None
+    def __init__(self, target: Target, tolerance: float) -> None:
+        self.target, self.tolerance = target, tolerance
+        self.chain: Chain | None = None
+        self._misses = np.empty(0)  # of each term, as multiples of what is allowed
+        self._too_few_cells = False
+        self._best_score = math.inf
+        self._best: Snapshot
 
     def rounds(
-        self, start: xr.Dataset | None, max_steps: int | None, rng: np.random.Generator
+        self, start: xr.Dataset | None, max_steps: int, rng: np.random.Generator
     ) -> Generator[int, None, str]:
         """Yield the step count now and then. Returns why the search ended."""
         target, n = self.target, self.target.n_cells
         goals = {name: self._aim(name) for name in target.matched}
         if start is None:
-            seeding = seed_tessellation(target, goals, rng)
-            while start is None:
-                try:
-                    next(seeding)
-                except StopIteration as finished:
-                    start = finished.value
-                yield 0
+            start = yield from seed_tessellation(target, goals, rng)
         terms = [term for name, goal in goals.items() for term in _terms(name, goal, start)]
+        terms += _spread_guard(target, goals)
         model = Model(box=target.box, activity=n / volume_of(target.box), unit=target.unit)
-        control = Control("annealing", warmup=2**62, thin=2**62)
         energy = terms, _bounds(target, goals, start)
-        chain = Chain.starting(model, control, start, rng, energy)
+        chain = Chain.starting(model, Control("annealing", thin=2**62), start, rng, energy)
         chain.rows.clear()
-        chain._kernel.tuning.extra[:3] = P["ex"]
-        weights, sweep = np.full(len(terms), float(P["first"])), max(n // 2, 500)
-        best, best_step = math.inf, 0
-        while True:
+        self._note(chain)
+        self.chain = chain
+        reason, rise = "stalled", _RISE
+        for _ in range(1 if self._too_few_cells else _COOLINGS):
+            before = self._best_score
+            reason = yield from self._cool(chain, terms, rise, max_steps, rng)
+            if reason != "stalled" or self._best_score > 0.9 * before:
+                break
+            rise /= 2
+        if reason != "tolerance":
+            chain.restore(self._best._replace(progress=chain.snapshot().progress))
+            chain.rows.pop()
+            self._note(chain)
+        return reason
+
+    def _cool(
+        self, chain: Chain, terms: list[Term], rise: float, max_steps: int, rng: np.random.Generator
+    ) -> Generator[int, None, str]:
+        """Raise the weights of the unmet goals from low, until all are met or nothing improves."""
+        weights, stride = np.full(len(terms), _FIRST_WEIGHT), max(chain.n_cells // 2, 500)
+        best, idle, misses = math.inf, 0, self._misses
+        while misses.max() > 1:
+            if chain.step >= max_steps:
+                return "max_steps"
+            if idle > _PATIENCE:
+                return "stalled"
             chain.retune(
                 [replace(t, theta=t.theta * w) for t, w in zip(terms, weights, strict=True)]
             )
-            misses = self._record(chain)
-            self.chain = chain
-            if misses.max() <= 1:
-                return "tolerance"
-            if (score := np.maximum(misses, 1).sum()) < 0.99 * best:
-                best, best_step = score, chain.step
-            if max_steps is not None and chain.step >= max_steps:
-                return "max_steps"
-            if chain.step - best_step > P["patience"] * sweep:
-                return "stalled"
             _focus(chain, rng)
-            end = min(chain.step + sweep, max_steps or 2**62)
+            end = min(chain.step + stride, max_steps)
             while chain.step < end:
                 chain.advance(min(end - chain.step, _SLICE))
                 yield chain.step
-            weights *= np.where(misses > 0.8, P["grow"], 1 / P["shrink"])
-            weights = np.clip(weights, P["floor"], P["top"])
+            self._note(chain)
+            misses = self._misses
+            weights *= np.where(misses > 0.8, 1 + rise, 1 - _FALL)
+            weights = np.clip(weights, _LEAST_WEIGHT, _TOP_WEIGHT)
+            idle += weights[misses.argmax()] == _TOP_WEIGHT
+            if _score(misses) < 0.97 * best:
+                best, idle = _score(misses), 0
+        return "tolerance"
 
     def _aim(self, name: str) -> Goal:
         goal = self.target[name]
@@ -103,24 +113,46 @@ class Search:
             return attainable(goal, self.target.n_cells, self.tolerance)
         return goal
 
-    def _record(self, chain: Chain) -> np.ndarray:
-        """Add a row to the trace. Returns each term's miss as a multiple of what is allowed."""
+    def _note(self, chain: Chain) -> None:
+        """Measure the misses, add them to the trace, and keep the state if it is the best yet."""
         row, misses = chain.row(), []
         for index, term in enumerate(chain.terms):
-            statistic = row[0, step.STATISTICS + index]
-            goal = self.target[term.characteristic]
+            statistic, goal = row[0, step.STATISTICS + index], self.target[term.characteristic]
+            allowed = self.tolerance
             if isinstance(goal, Histogram) and term.histogram is not None:
                 counts = chain.histogram_counts(index)
-                shares = counts / counts.sum()
-                miss = np.abs(shares - np.r_[0, goal.frequencies, 0]).sum()
+                miss = np.abs(counts / counts.sum() - np.r_[0, goal.frequencies, 0]).sum()
                 row[0, step.STATISTICS + index] = miss
-                if term.order == 1 and least_discrepancy(goal, chain.n_cells) > self.tolerance:
-                    miss = np.abs(shares - np.r_[0, term.histogram.frequencies, 0]).sum()
+                if term.order == 1 and (least := least_discrepancy(goal, chain.n_cells)) > allowed:
+                    # Out of reach for so few cells: ask only for the rounded counts, within a few.
+                    miss = np.abs(counts - np.r_[0, term.histogram.counts, 0]).sum() / counts.sum()
+                    allowed, self._too_few_cells = max(allowed, least / 3), True
             else:
                 miss = abs((statistic / term.goal) ** (1 if term.kind == MEAN else 0.5) - 1)
-            misses.append(miss / self.tolerance)
+                allowed = max(allowed, _SD_SLACK) if isinstance(goal, Histogram) else allowed
+            misses.append(miss / allowed * (1 - 1e-9))
         chain.rows.append(row)
-        return np.array(misses)
+        self._misses = np.array(misses)
+        if _score(self._misses) < self._best_score:
+            self._best_score, self._best = _score(self._misses), chain.snapshot()
+
+
+def _score(misses: np.ndarray) -> float:
+    return float(np.maximum(misses, 1).sum() - len(misses) + 1)
+
+
+def _spread_guard(target: Target, goals: dict[str, Goal]) -> list[Term]:
+    """A handful of large cells hardly counts in a discrepancy, yet decides the SD: hold that too."""
+    volumes = wanted_volumes(target, goals)
+    size = next((name for name in SIZES if isinstance(goals.get(name), Histogram)), None)
+    if size is None or volumes is None or len(volumes) < 2:
+        return []
+    sd = float(np.std(volumes if size == "volume" else np.cbrt(6 / math.pi * volumes), ddof=1))
+    if sd < np.diff(goals[size].edges).min():  # type: ignore[union-attr]
+        return []  # The bins are too coarse to say.
+    known = target[size].sd
+    sd = known if known and abs(known / sd - 1) < 0.1 else sd
+    return [Term(f"{size}_variance", VARIANCE, len(volumes) / sd**2, size, sd**2, root=False)]
 
 
 def _focus(chain: Chain, rng: np.random.Generator) -> None:
@@ -134,24 +166,24 @@ def _focus(chain: Chain, rng: np.random.Generator) -> None:
             classes = np.searchsorted(
                 term.histogram.edges, chain.running_values(term.characteristic), "right"
             )
-            need += np.minimum(leaving / np.maximum(counts, 1), 1)[classes] ** P["pw"]
+            need += np.minimum(leaving / np.maximum(counts, 1), 1)[classes] ** 2
     if need.any():
-        share = min(P["share"], P["boost"] * need.mean())
+        share = min(50 * need.mean(), 0.3)
         chain.focus_on(rng.choice(len(need), FOCUS_LENGTH, p=need / need.sum()), share)
 
 
 def _terms(name: str, goal: Goal, start: xr.Dataset) -> list[Term]:
     """Terms whose energy changes by about 1 when one value moves to where it is not wanted."""
     n_cells, n_values = start.sizes["cell"], len(values_of(start, name))
-    scale = n_cells * (1 if n_values == n_cells else P["pair"] * math.sqrt(n_values / n_cells))
+    scale = n_cells * (1 if n_values == n_cells else _PAIRS * math.sqrt(n_values / n_cells))
     if isinstance(goal, Histogram):
         wanted = np.cumsum(goal.frequencies)
         spread = max((wanted * (1 - wanted)).sum(), 1.0)  # in bins
-        blend = {"histogram": goal, "cumulative": P["cum"] / 3 / spread}
+        blend = {"histogram": goal, "cumulative": _CUMULATIVE / spread}
         return [Term(f"{name}_discrepancy", HISTOGRAM, scale, name, root=False, **blend)]  # type: ignore[arg-type]
     moments = ("mean", MEAN, goal.mean), ("variance", VARIANCE, goal.variance)
     return [
-        Term(f"{name}_{moment}", kind, P["mom"] * scale / value, name, value, root=False)
+        Term(f"{name}_{moment}", kind, _MOMENTS * scale / value, name, value, root=False)
         for moment, kind, value in moments
         if value is not None
     ]

@@ -1,5 +1,6 @@
 """The start of the default method: uniform points whose cells already have the right volumes."""
 
+import itertools
 import math
 from collections.abc import Generator
 
@@ -16,6 +17,9 @@ from gltkit.reconstruction.goals import quantiles
 from gltkit.reconstruction.transport import Cells, cells_of, fit_volumes
 
 _PRECISION = 0.02
+# Volumes are dealt out by the rank of the points' Voronoi cells, plus this much noise. Without
+# noise little has to move, but large cells cluster; with much, neighbours are unrelated.
+_SHUFFLES = (0.5, 0.0, 3.0)
 # Fractions of the way to the barycenters. Each move makes the cells rounder.
 _RELAXATIONS = (0.25, 0.35, 0.5, 1.0, 1.0, *[1.7] * 25)
 # Coefficients of variation of the volume to try where the target gives no sizes.
@@ -63,19 +67,19 @@ def _lognormal(n: int, spread: float) -> np.ndarray:
 
 def seed_tessellation(
     target: Target, goals: dict[str, Goal], rng: np.random.Generator
-) -> Generator[None, None, xr.Dataset]:
+) -> Generator[int, None, xr.Dataset]:
     """Fit the volumes, then round the cells for as long as that brings the other goals nearer."""
     n, box, sides = target.n_cells, target.box, sides_of(target.box)
     others = {name: goal for name, goal in goals.items() if name not in (*SIZES, "radius")}
     volumes = wanted_volumes(target, goals)
-    choices = (
-        [_lognormal(n, cv) * sides.prod() / n for cv in _SPREADS] if volumes is None else [volumes]
-    )
+    mean = sides.prod() / n
+    choices = [mean * _lognormal(n, cv) for cv in _SPREADS] if volumes is None else [volumes]
+    of_pairs = any(ch.CHARACTERISTICS[name].of == "pair" for name in goals)
     uniform = cells_of(sides * rng.random((n, 3)), np.zeros(n), box)
+    rank, noise = np.argsort(np.argsort(uniform.volumes)) / n, rng.standard_normal(n)
     tried: list[tuple[float, int, Cells, np.ndarray]] = []
-    for volumes in choices:
-        # The largest volume goes to the largest cell, so that little has to move.
-        volumes = volumes[np.argsort(np.argsort(uniform.volumes))]
+    for volumes, shuffle in itertools.product(choices, _SHUFFLES[: 3 if of_pairs else 1]):
+        volumes = volumes[np.argsort(np.argsort(rank + shuffle * noise))]
         cells = yield from fit_volumes(uniform, volumes, box, _PRECISION)
         tried.append((_distance(cells, target, others), len(tried), cells, volumes))
     distance, _, cells, volumes = min(tried)

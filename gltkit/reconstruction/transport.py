@@ -42,18 +42,18 @@ def cells_of(offsets: np.ndarray, weights: np.ndarray, box: np.ndarray) -> Cells
 
 def fit_volumes(
     cells: Cells, volumes: np.ndarray, box: np.ndarray, precision: float, max_iterations: int = 30
-) -> Generator[None, None, Cells]:
+) -> Generator[int, None, Cells]:
     """Approach the volumes to a mean error of `precision` times their mean; yields as it goes."""
     length = 1.0
     for _ in range(max_iterations):
-        error = np.abs(cells.volumes - volumes).mean() / volumes.mean()
-        if error < precision:
+        errors = np.abs(cells.volumes - volumes)
+        if errors.mean() < precision * volumes.mean() and (errors / volumes).mean() < 5 * precision:
             break
         direction = _newton_step(cells, volumes, sides_of(box))
         length = min(2 * length, 1.0)
         while length > 1e-4:
             trial = cells_of(cells.offsets, cells.weights + length * direction, box)
-            yield
+            yield 0  # No step of the chain has been taken yet.
             if (trial.volumes > 0.01 * np.minimum(cells.volumes, volumes)).all():
                 break
             length /= 2

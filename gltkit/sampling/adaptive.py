@@ -38,7 +38,9 @@ from gltkit.sampling.proposals import (
 POSITION_STEP, RADIUS_STEP, SPACING, BIRTH_OFFSET, BIRTH_SPREAD, DIRECTION = range(6)
 
 _MOVES = 0.2  # Their share of the proposals
+_RESIZES = 0.4  # The share of moves that change the radius
 _UNIFORM = 0.03  # The share of births with the paper's radius, so that none is out of reach
+_WIDER = 1.4  # Newborn radii spread wider than accepted ones, or they would only copy their area
 _AIM = 0.3  # The acceptance rate that step sizes learn to reach
 _RATE = 0.005
 LEVEL_PERIOD = 4096  # Steps between shifts of all weights
@@ -53,9 +55,7 @@ def draw_adaptive(
     mosaic: Mosaic, tuning: Record, rng: np.random.Generator, proposal: Record
 ) -> bool:
     n, dials, sites = mosaic.work.n_cells, tuning.dials, mosaic.grid.sites
-    proposal.kind = (
-        MOVE if rng.random() < tuning.extra[3] else BIRTH if dials[DIRECTION] > 0 else DEATH
-    )
+    proposal.kind = MOVE if rng.random() < _MOVES else BIRTH if dials[DIRECTION] > 0 else DEATH
     proposal.removed = NONE
     if proposal.kind == BIRTH:
         draw_anywhere(mosaic, tuning, rng, proposal)
@@ -67,19 +67,17 @@ def draw_adaptive(
         proposal.weight = sites[proposal.removed].weight
     radius = math.sqrt(proposal.weight)
     if proposal.kind == MOVE:
-        proposal.dial = (
-            RADIUS_STEP if tuning.max_radius > 0 and rng.random() < 0.5 else POSITION_STEP
-        )
-        step = times(dials[proposal.dial], gaussian(rng))
-        if proposal.dial == POSITION_STEP:
-            shift(mosaic, proposal, step)
-            return True
-        proposal.weight = (radius + step[0]) ** 2  # Reflected at 0, which is symmetric.
-        return proposal.weight <= tuning.max_radius**2
+        if tuning.max_radius > 0 and rng.random() < _RESIZES:
+            proposal.dial = RADIUS_STEP  # Reflected at 0, which is symmetric.
+            proposal.weight = (radius + dials[RADIUS_STEP] * rng.standard_normal()) ** 2
+            return proposal.weight <= tuning.max_radius**2
+        proposal.dial = POSITION_STEP
+        shift(mosaic, proposal, times(dials[POSITION_STEP], gaussian(rng)))
+        return True
     odds = 1.0  # R0 q(r)
     if tuning.max_radius > 0:
         around = _radius_around(mosaic, proposal, 1.2 * dials[SPACING])
-        center, spread = around + dials[BIRTH_OFFSET], 1.1 * dials[BIRTH_SPREAD]
+        center, spread = around + dials[BIRTH_OFFSET], _WIDER * dials[BIRTH_SPREAD]
         if proposal.kind == BIRTH and rng.random() >= _UNIFORM:
             radius = abs(center + spread * rng.standard_normal())
         proposal.weight, proposal.residual = radius * radius, radius - around
@@ -139,7 +137,7 @@ def learn(mosaic: Mosaic, tuning: Record, proposal: Record, accepted: bool) -> N
     volume = frame.sides[0] * frame.sides[1] * frame.sides[2]
     if proposal.dial != NONE:
         size = dials[proposal.dial] * math.exp(_RATE * (accepted - _AIM))
-        dials[proposal.dial] = min(max(size, tuning.extra[2] * dials[SPACING]), dials[SPACING])
+        dials[proposal.dial] = min(max(size, 1e-4 * dials[SPACING]), 0.5 * dials[SPACING])
     elif accepted and tuning.max_radius > 0:
         error = proposal.residual - dials[BIRTH_OFFSET]
         variance = (1 - _RATE) * dials[BIRTH_SPREAD] ** 2 + _RATE * error * error
@@ -152,7 +150,7 @@ def learn(mosaic: Mosaic, tuning: Record, proposal: Record, accepted: bool) -> N
 
 @kernel
 def shift_level(mosaic: Mosaic, tuning: Record, rng: np.random.Generator) -> None:
-    """A Metropolis step along w -> w + t for all. A uniform radius has the density w^(-1/2) in w."""
+    """A Metropolis step along w -> w + t for all; a uniform radius has density w^(-1/2) in w."""
     amount = tuning.max_radius**2 * math.exp(-10.0 * rng.random()) * rng.standard_normal()
     log_ratio = -math.log(1.0 - rng.random())
     for rank in range(mosaic.work.n_cells):
@@ -174,7 +172,9 @@ def draw_annealing(
         rank = min(tuning.focus[int(FOCUS_LENGTH * rng.random())], mosaic.work.n_cells - 1)
         proposal.removed = signed(mosaic.members[signed(rank)])
     values = mosaic.cells[proposal.removed].values
-    size = tuning.dials[POSITION_STEP] * math.exp(tuning.extra[1] * rng.standard_normal())
+    size = tuning.dials[POSITION_STEP] * math.exp(0.7 * rng.standard_normal())
+    # A small cell disturbs little, so it can take longer steps.
+    size *= min(math.sqrt(mosaic.grid.frame.spacing**3 / values[ch.VOLUME]), 8.0)
     step = times(size, gaussian(rng))
     shift(mosaic, proposal, step)
     # Keep the power at the barycenter, so that the faces tilt and the cell stays.
@@ -183,5 +183,5 @@ def draw_annealing(
         mosaic.grid.sites[proposal.removed].weight + dot(step, step) - 2 * dot(step, barycenter)
     )
     girth = values[ch.VOLUME] / values[ch.SURFACE_AREA]
-    proposal.weight = weight + tuning.extra[0] * size * girth * rng.standard_normal()
+    proposal.weight = weight + 10.0 * size * girth * rng.standard_normal()
     return proposal.weight >= 0.0 or not tuning.reads_radius

@@ -253,7 +253,6 @@ class Chain:
         tuning.expected_cells, tuning.max_radius = model.activity * volume, model.max_radius
         tuning.sigma = control.sigma or SIGMA * volume ** (1 / 3)
         tuning.reads_radius = any("radius" in term.reads for term in self.terms)
-        tuning.extra = (6, 0.5, 1e-4, 0.2)
 
     def _schedule_rebuild(self) -> None:
         n = self.n_cells

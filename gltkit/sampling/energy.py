@@ -24,7 +24,7 @@ from gltkit.geometry.polyhedron import (
     plane_beside,
     vertex_of,
 )
-from gltkit.geometry.vectors import dot, minus, sum_of
+from gltkit.geometry.vectors import dot, load, minus, sum_of
 from gltkit.model.terms import HISTOGRAM, MEAN, SUM, Bounds, Term
 from gltkit.mosaic.change import complete
 from gltkit.mosaic.state import Mosaic
@@ -202,13 +202,18 @@ def _gather_from_polyhedron(
             edge = minus(vertex_of(shape, shape.ends[v, k]), vertex_of(shape, v))
             if plane.area == 0.0 or not is_visible(shape, edge):
                 continue
-            # Three cells list an edge, each from two faces.
-            ledger.values[n], ledger.weights[n] = math.sqrt(dot(edge, edge)), 1.0 / 6.0
+            beside = shape.planes[plane_beside(shape, v, k)]
             if term.function:
-                b, c = cells[plane.site], cells[shape.planes[plane_beside(shape, v, k)].site]
+                b, c = cells[plane.site], cells[beside.site]
                 ledger.values[n] = _call(term.function, cells[site].values, b.values, c.values)
-                if work.by_triangulation:  # The untouched ones among the three do not list it.
-                    ledger.weights[n] = 0.5 / (1 + (b.place != NONE) + (c.place != NONE))
+                # Each touched cell of the three lists it from two faces. On the general route
+                # the second ring is touched too, so that all three do.
+                listed_by = 1 + int(b.place != NONE) + int(c.place != NONE)
+                ledger.weights[n] = 0.5 / (listed_by if work.by_triangulation else 3)
+            else:  # However many cells share an edge, their angles at it make one full turn.
+                cosine = -dot(load(plane.normal), load(beside.normal))
+                ledger.values[n] = math.sqrt(dot(edge, edge))
+                ledger.weights[n] = math.acos(min(max(cosine, -1.0), 1.0)) / (4.0 * math.pi)
             n += 1
     return n
 

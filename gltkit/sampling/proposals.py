@@ -36,7 +36,6 @@ TUNING = layout(
     dials=("f8", 8),  # what a scheme learns and remembers; see `adaptive`
     focus_share="f8",  # how often annealing picks its cell from `focus`
     focus=("u4", FOCUS_LENGTH),  # ranks among the members
-    extra=("f8", 4),
 )
 
 
