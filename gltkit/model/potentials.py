@@ -1,7 +1,7 @@
 """The paper's potentials. A model's energy is their sum."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 from gltkit._checks import check_number
@@ -194,9 +194,5 @@ class MatchHistogram(Potential):
 
     def _terms(self) -> list[Term]:
         name = f"{self.characteristic}{'_cumulative' * self.cumulative}_discrepancy"
-        blend = {"plain": float(not self.cumulative), "cumulative": float(self.cumulative)}
-        return [
-            Term(
-                name, HISTOGRAM, self.theta, self.characteristic, histogram=self.histogram, **blend
-            )  # type: ignore[arg-type]
-        ]
+        term = Term(name, HISTOGRAM, self.theta, self.characteristic, histogram=self.histogram)
+        return [replace(term, plain=0.0, cumulative=1.0) if self.cumulative else term]

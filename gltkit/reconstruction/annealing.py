@@ -142,7 +142,7 @@ def _score(misses: np.ndarray) -> float:
 
 
 def _spread_guard(target: Target, goals: dict[str, Goal]) -> list[Term]:
-    """A handful of large cells hardly counts in a discrepancy, yet decides the SD: hold that too."""
+    """A few large cells hardly count in a discrepancy, yet decide the SD: hold that too."""
     volumes = wanted_volumes(target, goals)
     size = next((name for name in SIZES if isinstance(goals.get(name), Histogram)), None)
     if size is None or volumes is None or len(volumes) < 2:

@@ -72,6 +72,10 @@ def seed_tessellation(
     n, box, sides = target.n_cells, target.box, sides_of(target.box)
     others = {name: goal for name, goal in goals.items() if name not in (*SIZES, "radius")}
     volumes = wanted_volumes(target, goals)
+    if volumes is None and "radius" in goals:
+        placed = yield from _place_radii(target, goals["radius"], rng)
+        if placed is not None:
+            return placed
     mean = sides.prod() / n
     choices = [mean * _lognormal(n, cv) for cv in _SPREADS] if volumes is None else [volumes]
     of_pairs = any(ch.CHARACTERISTICS[name].of == "pair" for name in goals)
@@ -91,6 +95,27 @@ def seed_tessellation(
             break
         distance, cells = nearer, rounder
     return _as_tessellation(cells, target, goals.get("radius"))
+
+
+def _place_radii(
+    target: Target, goal: Goal, rng: np.random.Generator
+) -> Generator[int, None, xr.Dataset | None]:
+    """Give uniform points the wanted radii, and move those without a cell until all have one."""
+    n, (low, high) = target.n_cells, target.box.T
+    if isinstance(goal, Histogram):
+        radii = np.maximum(quantiles(goal, n), 0.0)
+    else:
+        mean = goal.mean or 2 * (goal.sd or 0.0)
+        radii = mean * _lognormal(n, (goal.sd or 0.1 * mean) / mean)
+    points = rng.uniform(low, high, (n, 3))
+    for _ in range(100):
+        tess = tessellate(points, radii, box=target.box, unit=target.unit, threads=1)
+        empty = tess["empty_generator"].values
+        if not len(empty):
+            return tess
+        points[empty] = rng.uniform(low, high, (len(empty), 3))
+        yield 0
+    return None
 
 
 def _as_tessellation(cells: Cells, target: Target, radius: Goal | None = None) -> xr.Dataset:

@@ -144,7 +144,9 @@ def test_the_report_covers_what_was_left_free():
     for name in SPECIMEN:
         row = report.loc[name]
         assert row.discrepancy == pytest.approx(discrepancy(tess[name].values, SPECIMEN[name]))
-        assert (row["mean"], row.target_sd) == pytest.approx((tess[name].mean(), SPECIMEN[name].sd))
+        assert (row["mean"], row.target_sd) == pytest.approx(
+            (tess[name].values.mean(), SPECIMEN[name].sd)
+        )
 
 
 def test_too_few_cells_for_the_bins():

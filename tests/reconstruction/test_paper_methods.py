@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import gltkit as glt
-from gltkit.reconstruction.classic import until_settled
-from gltkit.sampling.simulate import start_chains
 
 FACES = {"n_faces": glt.Moments(mean=14)}
 MODEL = glt.Model([glt.MatchMoment("n_faces", mean=14, theta=300)], activity=600, max_radius=0.1)
@@ -32,8 +30,9 @@ def test_the_energy_threshold_and_the_step_limit():
 
 
 def test_a_chain_that_keeps_moving_is_not_called_settled():
-    (chain,) = start_chains(MODEL, None, 1, 1)
-    assert list(until_settled(chain, 1e-9, 500, -np.inf, 3000))[-1] == 3000
+    lively = glt.Model([glt.NeighborVolumeRatio(0.1, cap=10)], activity=1000, max_radius=0.1)
+    run = glt.reconstruct(lively, method="birth-death-move", patience=100, max_steps=3000, seed=1)
+    assert run.attrs["stop_reason"] == "max_steps"
 
 
 def test_greedy_holds_the_count_and_only_goes_down():
