@@ -103,7 +103,7 @@ def _address(context: Any, builder: Any, kind: Any, value: Any, index_kind: Any,
     array = context.make_array(kind)(context, builder, value)
     index = context.cast(builder, index, index_kind, types.intp)
     vector = _VECTOR if kind.dtype == types.float64 else ir.VectorType(_INDEX, 16)
-    if context.enable_boundscheck:
+    if context.enable_boundscheck and not isinstance(kind.dtype, types.Record):
         for entry in (index, builder.add(index, index.type(vector.count - 1))):
             cgutils.do_boundscheck(context, builder, entry, array.nitems)
     return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
@@ -200,3 +200,15 @@ def equal_bits(array: np.ndarray, start: int, value: int) -> int:
 )
 def copy_sixteen(target: np.ndarray, to: int, source: np.ndarray, start: int) -> None:
     target[to : to + 16] = source[start : start + 16]
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    pointer = ir.IntType(8).as_pointer()
+    prototype = ir.FunctionType(ir.VoidType(), [pointer, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(address, pointer), _INDEX(0), _INDEX(3), _INDEX(1)])
+
+
+@_compiles_to(types.none, _prefetch)
+def prefetch(array: np.ndarray, index: int) -> None:
+    """Start to fetch an entry into the cache. A large tessellation waits on memory otherwise."""

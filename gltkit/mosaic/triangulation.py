@@ -285,6 +285,8 @@ def _admit(mosaic: Mosaic, site: int) -> int:
     if mosaic.work.n_touched == MAX_PATCH:
         return NONE
     place = touch(mosaic, site)
+    lanes.prefetch(mosaic.links, mosaic.cells[site].start)
+    lanes.prefetch(mosaic.cells[site].values, 9)
     point = nearest_image(mosaic.grid.frame, minus(load(own.position), load(patch.origin)))
     patch.x[place], patch.y[place], patch.z[place] = point
     patch.small &= _is_short(mosaic.grid.frame, times(2.0, point))
@@ -313,6 +315,8 @@ def _take_out(
     """
     piece, tetrahedron = patch.old[np.uint32(n)], tetrahedra[np.uint32(index)]
     piece.tetrahedron, piece.near, piece.power = index, near, tetrahedron.power
+    for facet in range(4):
+        lanes.prefetch(tetrahedra, tetrahedron.across[facet] >> 2)
     tetrahedron.power *= _KEEP_OR_MARK[np.uint8(wanted)]
     return n + wanted
 

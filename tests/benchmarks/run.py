@@ -190,6 +190,19 @@ def mixing():
     print(f"  adaptive against paper: {rates['adaptive'] / rates['paper']:.2f} times")
 
 
+def burn_in():
+    """The hard core alone, from a 10^3 lattice with radii of 0.1: the count as time goes by."""
+    model = glt.Model([glt.HardCore(alpha=0.02, beta=0.095)])
+    lattice = glt.tessellate(np.indices((10,) * 3).reshape(3, -1).T / 10, np.full(1000, 0.1))
+    for proposals in ("paper", "adaptive"):
+        chain, marks = chain_of(model, lattice, proposals=proposals, warmup=300_000, thin=200), []
+        for last in (200_000, 1_500_000):
+            chain.advance(last - chain.step)
+            counts = np.concatenate(chain.rows)[-250:, 1]
+            marks.append(f"{counts.mean():.0f} cells at step {last:,}")
+        print(f"  {proposals}: {', '.join(marks)}")
+
+
 def equal_time():
     """Where ten seconds take each set of proposals on RT1, from the default start."""
     for name, kind in [("A", "regular"), ("B", "irregular")]:
@@ -205,7 +218,18 @@ def equal_time():
             )
 
 
-PARTS = [step, tessellate, reconstruct, scaling, memory, chains, first_result, mixing, equal_time]
+PARTS = [
+    step,
+    tessellate,
+    reconstruct,
+    scaling,
+    memory,
+    chains,
+    first_result,
+    mixing,
+    burn_in,
+    equal_time,
+]
 
 if __name__ == "__main__":
     by_name = {part.__name__: part for part in PARTS}
