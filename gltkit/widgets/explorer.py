@@ -87,9 +87,9 @@ def explore(
     """
     steps = check_count("steps", steps, least=0)
     _pause_all()
-    options = {"proposals": proposals, "sigma": sigma, "max_cells": max_cells}
+    options: dict[str, Any] = {"proposals": proposals, "sigma": sigma, "max_cells": max_cells}
     options |= {"start": start, "seed": check_seed(seed)}
-    live = LiveChain(model, **options)  # type: ignore[arg-type]
+    live = LiveChain(model, **options)
     frames = Frames(model, characteristics, variables, target, dict(view or {}))
     controls = _sliders(model, sliders)
     live.advance(steps)

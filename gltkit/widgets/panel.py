@@ -112,7 +112,7 @@ def _close(widget: widgets.Widget) -> None:
 
 
 def _replace_earlier(panel: Panel) -> None:
-    request = getattr(get_ipython(), "get_parent", dict)()
+    request: dict[str, Any] = getattr(get_ipython(), "get_parent", dict)()
     if cell := request.get("metadata", {}).get("cellId"):
         execution = request["header"]["msg_id"]
         earlier, panels = _SHOWN.get(cell, (execution, []))

@@ -2,7 +2,7 @@
 
     python tests/benchmarks/run.py [step tessellate reconstruct scaling memory chains ...]
 
-All parts take about ten minutes. Run nothing else meanwhile. Timings alternate with their
+All parts take about a quarter of an hour. Run nothing else meanwhile. Timings alternate with their
 baselines, and medians are reported.
 """
 
@@ -72,13 +72,15 @@ def reconstruct():
     target, typical = glt.specimen(), {}
     glt.reconstruct(target, seed=0, **QUIET)
     for n_cells, tolerance in [(1966, 0.01), (2000, 0.02), (20_000, 0.02)]:
+        # Uniform points are the quickest for Voro++, and so the hardest baseline.
+        uniform = glt.tessellate(np.random.default_rng(1).random((n_cells, 3)))
         times, units = [], []
         for seed in range(1, 6):
             start = time.perf_counter()
             run = glt.reconstruct(target, n_cells=n_cells, tolerance=tolerance, seed=seed, **QUIET)
             times.append(time.perf_counter() - start)
             assert run.attrs["stop_reason"] == "tolerance"
-            units.append(times[-1] / voro_seconds(glt.final_state(run), 3))
+            units.append(times[-1] / voro_seconds(uniform, 3))
         typical[n_cells] = median(times)
         print(
             f"  {n_cells} cells to {tolerance}: {median(times):.2f} s, {median(units):.0f} Voro++ "
