@@ -187,7 +187,7 @@ def _collect(patch: Record, first: int, n: int, seen: int, with_moments: bool) -
     n_faces = patch.n_faces
     for i in range(n):
         corners = patch.changed[first + i]
-        a, b, c, d = corners[0], corners[1], corners[2], corners[3]
+        a, b, c, d = signed(corners[0]), signed(corners[1]), signed(corners[2]), signed(corners[3])
         n_faces = _add_share(patch, n_faces, a, b, 0, i, seen, with_moments)
         n_faces = _add_share(patch, n_faces, a, c, 1, i, seen, with_moments)
         n_faces = _add_share(patch, n_faces, a, d, 2, i, seen, with_moments)
