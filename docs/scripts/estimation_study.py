@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import gltkit as glt
-from gltkit.estimation.parameters import parameters_of
+from gltkit.inference.parameters import parameters_of
 
 SEED, BURN_IN, SPACING = 1, 60_000, 15_000
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gltkit.geometry.box import sides_of, volume_of
-from gltkit.geometry.tessellation import generators_of
+from gltkit.geometry.gate import generators_of
 
 # Voro++ works to an absolute tolerance of 1e-11, and keeps or drops smaller faces as it may.
 _SMALLEST_FACE = 1e-9

@@ -10,6 +10,7 @@ from gltkit._jit import Record, entry_point, kernel, layout, new_record
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.box import as_box, sides_of, tolerance_of
 from gltkit.geometry.edges import edge_lengths
+from gltkit.geometry.gate import generators_of
 from gltkit.geometry.grid import CARVER, Grid, carve
 from gltkit.geometry.polyhedron import (
     MAX_PLANES,
@@ -22,7 +23,7 @@ from gltkit.geometry.polyhedron import (
     measure,
     vertex_of,
 )
-from gltkit.geometry.tessellation import AXES, generators_of, grid_of
+from gltkit.geometry.tessellation import AXES, grid_of
 from gltkit.geometry.vectors import load, minus, store
 
 # A piece is one periodic image of a cell, cut to bounds given relative to its generator.

@@ -4,7 +4,6 @@ The cell of the generator (x, r) holds the points y at which its power |y - x|^2
 than that of any other generator. With equal radii it is the Voronoi cell.
 """
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from gltkit._checks import check_count
 from gltkit.geometry import characteristics as ch
-from gltkit.geometry.box import UNIT_CUBE, as_box, sides_of, tolerance_of, volume_of, wrap
+from gltkit.geometry.all_cells import Survey, available_cores, pair_up, survey
+from gltkit.geometry.box import UNIT_CUBE, as_box, sides_of, tolerance_of, wrap
 from gltkit.geometry.grid import NONE, Grid, make_grid
-from gltkit.geometry.survey import Survey, available_cores, pair_up, survey
 
 MAX_GENERATORS = 10_000_000
 AXES = ["x", "y", "z"]
@@ -109,24 +108,6 @@ def grid_of(
     return make_grid(
         offsets, radii**2, sides_of(box), periodic=periodic, tolerance=tolerance_of(box)
     )
-
-
-def generators_of(tess: xr.Dataset, name: str = "tess") -> tuple[np.ndarray, ...]:
-    """The positions, radii and box of a whole tessellation, passed as the argument `name`."""
-    needed = {"position", "radius", "volume", "box"}
-    if not isinstance(tess, xr.Dataset) or not needed <= set(tess.variables):
-        hint = " Take one from a run with final_state(run)." * isinstance(tess, xr.DataTree)
-        hint += " The path comes second." * isinstance(tess, str | os.PathLike)
-        if isinstance(tess, xr.Dataset) and "volume" in tess and "radius" not in tess:
-            hint = " Measured grains have no geometry: use final_state(reconstruct(grains))."
-        raise ValueError(f"{name} must be a tessellation, as tessellate returns it.{hint}")
-    box = tess["box"].values
-    if not np.isclose(tess["volume"].values.sum(), volume_of(box), rtol=1e-5, atol=0):
-        raise ValueError(
-            f"The cells of {name} do not fill its box: pass all, not a selection. To draw only "
-            "some, use plot_cells with where= or cells=."
-        )
-    return tess["position"].transpose("cell", "axis").values, tess["radius"].values, box
 
 
 def _checked_generators(

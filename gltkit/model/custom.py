@@ -15,7 +15,7 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from gltkit._fingerprint import fingerprint
 from gltkit._jit import layout
 from gltkit.geometry.characteristics import OF_CELLS
-from gltkit.model.mistakes import ARGUMENTS_ARE_CELLS, explain
+from gltkit.model.compile_errors import ARGUMENTS_ARE_CELLS, explain
 from gltkit.model.potentials import Potential
 from gltkit.model.terms import SUM, Term
 

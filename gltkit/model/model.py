@@ -17,12 +17,12 @@ from numpy.typing import ArrayLike
 
 from gltkit._checks import check_choice, check_number
 from gltkit.geometry.box import UNIT_CUBE, as_box, volume_of
-from gltkit.geometry.tessellation import generators_of
+from gltkit.geometry.gate import generators_of
 from gltkit.model import potentials as builtin
 from gltkit.model.custom import LIVE_FUNCTIONS, CellFunction, CustomPotential
+from gltkit.model.energy import energy_of, statistic_of
 from gltkit.model.histogram import Histogram
 from gltkit.model.potentials import Potential
-from gltkit.model.scratch import energy_of, statistic_of
 from gltkit.model.terms import Bounds, Term
 
 # The paper's constants, for the unit cube.

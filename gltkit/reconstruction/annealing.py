@@ -18,13 +18,13 @@ from gltkit.geometry.characteristics import CHARACTERISTICS
 from gltkit.geometry.polyhedra import values_of
 from gltkit.model.histogram import Histogram
 from gltkit.model.model import Model
-from gltkit.model.target import SIZES, Goal, Target, as_volumes
 from gltkit.model.terms import HISTOGRAM, MEAN, VARIANCE, Bounds, Term
 from gltkit.reconstruction.goals import attainable, least_discrepancy
 from gltkit.reconstruction.seeding import seed_tessellation, wanted_volumes
 from gltkit.sampling import step
 from gltkit.sampling.chain import Chain, Control, Snapshot
 from gltkit.sampling.proposals import FOCUS_LENGTH
+from gltkit.targets.target import SIZES, Goal, Target, as_volumes
 
 # Weights are in units of the temperature, for one value in a wrong bin. They were chosen on
 # narrow, wide, two-mode, regular and irregular targets of 100 to 20,000 cells.

@@ -10,9 +10,9 @@ from gltkit.geometry.box import volume_of
 from gltkit.model.histogram import Histogram
 from gltkit.model.model import MAX_RADIUS, Model
 from gltkit.model.potentials import MatchHistogram, MatchMoment, Potential
-from gltkit.model.target import Target
 from gltkit.sampling.chain import Chain
 from gltkit.sampling.driver import Pace
+from gltkit.targets.target import Target
 
 PAPER_CELLS = 1057  # The sample for which the paper chose its lengths
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gltkit.model.histogram import Histogram
-from gltkit.model.target import Goal
+from gltkit.targets.target import Goal
 
 
 def miss(goal: Goal, values: np.ndarray) -> float:

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from gltkit._checks import check_choice, check_count, check_number, check_seed
 from gltkit.geometry.box import volume_of
 from gltkit.model.model import SIGMA, Model
-from gltkit.model.target import Moments, Target, as_target, histograms_of
 from gltkit.reconstruction.annealing import Search
 from gltkit.reconstruction.classic import PAPER_CELLS, model_for, until_settled
 from gltkit.reconstruction.shortfall import explain_shortfall
@@ -23,6 +22,7 @@ from gltkit.sampling.driver import INTERRUPTED, drive, progress_bar
 from gltkit.sampling.results import as_run, target_nodes
 from gltkit.sampling.simulate import refuse_runaway, start_chains
 from gltkit.sampling.start import checked_start, make_start
+from gltkit.targets.target import Moments, Target, as_target, histograms_of
 
 # The arguments that only some methods take, with their defaults: the paper's, where it has one.
 _OPTIONS: dict[str, dict[str, Any]] = {

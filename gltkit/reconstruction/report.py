@@ -9,9 +9,9 @@ import xarray as xr
 
 from gltkit.geometry.polyhedra import values_of
 from gltkit.model.histogram import Histogram
-from gltkit.model.target import REPORTED, Goal, Moments, goals_of
 from gltkit.reconstruction.goals import miss, quantiles
 from gltkit.sampling.results import final_state, target_of
+from gltkit.targets.target import REPORTED, Goal, Moments, goals_of
 
 
 def compare(data: xr.DataTree | xr.Dataset, target: Any = None, *, chain: int = 0) -> pd.DataFrame:

@@ -12,9 +12,9 @@ from gltkit.geometry.box import sides_of, volume_of, wrap
 from gltkit.geometry.polyhedra import values_of
 from gltkit.geometry.tessellation import tessellate
 from gltkit.model.histogram import Histogram
-from gltkit.model.target import SIZES, Goal, Target, as_volumes
 from gltkit.reconstruction.goals import quantiles
 from gltkit.reconstruction.transport import Cells, cells_of, fit_volumes
+from gltkit.targets.target import SIZES, Goal, Target, as_volumes
 
 _PRECISION = 0.02
 # Volumes are dealt out by the rank of the points' Voronoi cells, plus this much noise. Without

@@ -7,10 +7,10 @@ import xarray as xr
 
 from gltkit.geometry.characteristics import CHARACTERISTICS
 from gltkit.model.histogram import Histogram
-from gltkit.model.target import Target
-from gltkit.mosaic.state import MAX_CELLS
 from gltkit.reconstruction.goals import attainable, chance_discrepancy, least_discrepancy
 from gltkit.reconstruction.report import compare
+from gltkit.targets.target import Target
+from gltkit.triangulation.state import MAX_CELLS
 
 
 def explain_shortfall(run: xr.DataTree, target: Target, tolerance: float) -> tuple[str, str]:

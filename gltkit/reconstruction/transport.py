@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gltkit.geometry import characteristics as ch
+from gltkit.geometry.all_cells import survey
 from gltkit.geometry.box import sides_of, tolerance_of
 from gltkit.geometry.grid import make_grid
-from gltkit.geometry.survey import survey
 
 
 class Cells(NamedTuple):

@@ -26,8 +26,6 @@ from gltkit._jit import Record, kernel, signed
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.grid import NONE, nearest_image
 from gltkit.geometry.vectors import dot, load, minus, store, times
-from gltkit.mosaic.change import add_to_weights
-from gltkit.mosaic.state import Mosaic, swap_with_last
 from gltkit.sampling.proposals import (
     BIRTH,
     DEATH,
@@ -38,6 +36,8 @@ from gltkit.sampling.proposals import (
     gaussian,
     shift,
 )
+from gltkit.triangulation.change import add_to_weights
+from gltkit.triangulation.state import Mosaic, swap_with_last
 
 # The dials: five lengths; +1 for births; the cursor; the acceptance rate of births and deaths.
 POSITION_STEP, RADIUS_STEP, SPACING, BIRTH_OFFSET, BIRTH_SPREAD = range(5)

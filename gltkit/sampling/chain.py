@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from gltkit._jit import new_record
+from gltkit.geometry.all_cells import TOO_COMPLEX_MESSAGE
 from gltkit.geometry.box import sides_of, tolerance_of, volume_of, wrap
 from gltkit.geometry.characteristics import CODES
 from gltkit.geometry.grid import NONE
-from gltkit.geometry.survey import TOO_COMPLEX_MESSAGE
 from gltkit.geometry.tessellation import empty_tessellation, tessellate
 from gltkit.model.model import SIGMA, Model, bounds_of, terms_of
 from gltkit.model.terms import Bounds, Term
-from gltkit.mosaic.state import MAX_CELLS, generators, make_mosaic
 from gltkit.sampling import proposals, step
 from gltkit.sampling.adaptive import first_dials
 from gltkit.sampling.energy import declare_needs, make_energy
+from gltkit.triangulation.state import MAX_CELLS, generators, make_mosaic
 
 _SLICE = 1 << 15  # Steps per call of the kernel
 

@@ -8,10 +8,10 @@ import warnings
 
 import xarray as xr
 
+from gltkit._atomic import atomic_path
 from gltkit._checks import check_number, check_path
-from gltkit.files.atomic import atomic_path
-from gltkit.files.store import load, save
 from gltkit.sampling.driver import INTERRUPTED
+from gltkit.storage import load, save
 
 
 class Checkpoints:

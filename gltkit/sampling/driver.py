@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from gltkit.geometry.survey import available_cores
-from gltkit.mosaic.state import MAX_CELLS
+from gltkit.geometry.all_cells import available_cores
 from gltkit.sampling.chain import Chain, Snapshot
 from gltkit.sampling.step import STEP
+from gltkit.triangulation.state import MAX_CELLS
 
 _ROUND = 0.25  # Seconds between looks at the keyboard and the progress bar
 

@@ -26,8 +26,8 @@ from gltkit.geometry.polyhedron import (
 )
 from gltkit.geometry.vectors import dot, load, minus, sum_of
 from gltkit.model.terms import HISTOGRAM, MEAN, SUM, Bounds, Term
-from gltkit.mosaic.change import complete
-from gltkit.mosaic.state import Mosaic
+from gltkit.triangulation.change import complete
+from gltkit.triangulation.state import Mosaic
 
 _BATCH = 1000
 _BUFFER = _BATCH + max(MAX_PLANES, 3 * MAX_VERTICES) + 4

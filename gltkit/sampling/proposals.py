@@ -10,7 +10,7 @@ import numpy as np
 from gltkit._jit import Record, inlined, kernel, layout, signed
 from gltkit.geometry.grid import NONE
 from gltkit.geometry.vectors import Vector, load, plus, store, times
-from gltkit.mosaic.state import Mosaic
+from gltkit.triangulation.state import Mosaic
 
 BIRTH, DEATH, MOVE = range(3)
 KINDS = ("birth", "death", "move")

@@ -11,13 +11,13 @@ from gltkit._checks import check_choice, check_count, check_number, check_seed
 from gltkit.geometry.box import volume_of
 from gltkit.model.model import Model, bounds_of, check_model, difference_from
 from gltkit.model.terms import SUM
-from gltkit.mosaic.state import MAX_CELLS
 from gltkit.sampling.chain import Chain, Control
 from gltkit.sampling.checkpoints import Checkpoints
 from gltkit.sampling.driver import drive, lockstep, progress_bar
 from gltkit.sampling.results import MARKOV_METHODS, as_run, chains_of, check_run, model_of
 from gltkit.sampling.start import checked_start, make_start
 from gltkit.sampling.step import STATISTICS
+from gltkit.triangulation.state import MAX_CELLS
 
 _DRAWS = 2000  # A trace with the default thin has no more.
 _MAX_DRAWS = 20_000_000

@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from gltkit.geometry.box import sides_of, tolerance_of, volume_of
-from gltkit.geometry.tessellation import generators_of, tessellate
+from gltkit.geometry.gate import generators_of
+from gltkit.geometry.tessellation import tessellate
+from gltkit.model.energy import broken_bound, custom_fault
 from gltkit.model.model import Model, bounds_of, terms_of
-from gltkit.model.scratch import broken_bound, custom_fault
 from gltkit.model.terms import Bounds
-from gltkit.mosaic.state import MAX_CELLS
+from gltkit.triangulation.state import MAX_CELLS
 
 _MOTIFS = (  # simple cubic, body-centred, face-centred
     [[0, 0, 0]],

@@ -11,9 +11,6 @@ import numpy as np
 from gltkit._jit import Record, entry_point, kernel, layout
 from gltkit.geometry.grid import NONE
 from gltkit.geometry.vectors import load
-from gltkit.mosaic import change
-from gltkit.mosaic.state import Mosaic, has_room, touch
-from gltkit.mosaic.triangulation import DECLINED, DONE, OWN_CELL_EMPTY
 from gltkit.sampling import adaptive
 from gltkit.sampling.energy import Energy, evaluate, settle, tally, within_bounds
 from gltkit.sampling.proposals import (
@@ -30,6 +27,9 @@ from gltkit.sampling.proposals import (
     draw_anywhere,
     draw_as_printed,
 )
+from gltkit.triangulation import change
+from gltkit.triangulation.state import Mosaic, has_room, touch
+from gltkit.triangulation.tetrahedra import DECLINED, DONE, OWN_CELL_EMPTY
 
 OUTCOMES = ("accepted", "own_cell_empty", "empties_another", "hard_core", "energy", "impossible")
 ACCEPTED, OWN_EMPTY, OTHER_EMPTY, HARD_CORE, BY_ENERGY, IMPOSSIBLE, FAILED = range(7)

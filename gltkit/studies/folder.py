@@ -8,11 +8,11 @@ from typing import Any
 
 import xarray as xr
 
+from gltkit._atomic import atomic_path
 from gltkit._checks import check_seed
 from gltkit._fingerprint import fingerprint
 from gltkit._version import __version__
-from gltkit.files.atomic import atomic_path
-from gltkit.files.store import load, save
+from gltkit.storage import load, save
 from gltkit.studies.grid import Point
 
 _MANIFEST = "study.json"

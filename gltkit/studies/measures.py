@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from gltkit.model.histogram import Histogram
-from gltkit.model.target import REPORTED
 from gltkit.reconstruction.report import compare
 from gltkit.sampling.results import check_run
 from gltkit.studies.grid import OWN_NAMES, Grid, Point
+from gltkit.targets.target import REPORTED
 
 
 def default_measures(result: Any) -> Mapping[str, Any]:

@@ -15,7 +15,7 @@ import xarray as xr
 
 from gltkit._checks import check_count, check_seed
 from gltkit._version import __version__
-from gltkit.geometry.survey import available_cores
+from gltkit.geometry.all_cells import available_cores
 from gltkit.sampling.driver import progress_bar, unattended
 from gltkit.studies.folder import Folder
 from gltkit.studies.grid import Grid, Point

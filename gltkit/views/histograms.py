@@ -13,7 +13,7 @@ from gltkit._checks import check_choice
 from gltkit.geometry.characteristics import CHARACTERISTICS
 from gltkit.geometry.polyhedra import values_of
 from gltkit.model.histogram import Histogram
-from gltkit.model.target import histograms_of
+from gltkit.targets.target import histograms_of
 from gltkit.views import bars, style
 from gltkit.views.inputs import Data, labeled, names_in, unit_of, unpack
 

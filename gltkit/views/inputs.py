@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gltkit._checks import check_number
-from gltkit.geometry.tessellation import generators_of
+from gltkit.geometry.gate import generators_of
 from gltkit.model.histogram import Histogram
 from gltkit.sampling.results import final_state, target_of
 

@@ -13,7 +13,7 @@ from gltkit.geometry.polyhedra import values_of
 from gltkit.model.histogram import Histogram
 from gltkit.model.model import Model
 from gltkit.model.potentials import MatchHistogram, MatchMoment
-from gltkit.model.target import histograms_of
+from gltkit.targets.target import histograms_of
 from gltkit.views import style
 from gltkit.views.cells import plot_cells
 from gltkit.views.histograms import plot_histograms

@@ -5,9 +5,9 @@ import inspect
 from functools import reduce
 
 import gltkit as glt
-from gltkit.estimation.estimate import Estimate
 from gltkit.geometry.crosscheck import CrossCheck
-from gltkit.sampling.diagnostics import Diagnosis
+from gltkit.inference.diagnostics import Diagnosis
+from gltkit.inference.estimate import Estimate
 from gltkit.widgets.explorer import Explorer
 from gltkit.widgets.interact import Interaction
 from gltkit.widgets.stepper import Proposal, Stepper

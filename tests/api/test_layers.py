@@ -11,12 +11,15 @@ import gltkit
 
 # From the bottom up. A part imports only itself and parts of earlier rows.
 LAYERS = [
-    {"_jit", "_checks", "_fingerprint", "_version", "lessons"},
-    {"geometry"},
-    {"mosaic", "files"},
-    {"model"},
+    {"_jit", "_checks", "_fingerprint", "_version", "_units", "lessons"},
+    {"_atomic"},
+    {"geometry", "storage"},
+    {"triangulation", "model"},
     {"sampling"},
-    {"reconstruction", "estimation", "paper"},
+    {"crystals"},
+    {"reading"},
+    {"targets", "writing"},
+    {"reconstruction", "inference", "paper"},
     {"studies"},
     {"views"},
     {"widgets"},
@@ -26,7 +29,7 @@ ONLY_IN = {
     "plotly": {"views", "widgets"},
     "ipywidgets": {"widgets"},
     "anywidget": {"widgets"},
-    "xarray": set(HEIGHT) - {"_jit", "mosaic"},
+    "xarray": set(HEIGHT) - {"_jit", "triangulation"},
 }
 ROOT = Path(gltkit.__file__).parent
 SOURCES = {

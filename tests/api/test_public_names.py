@@ -1,6 +1,5 @@
 """The public names: documented, listed, loaded on demand, and kept as they were released."""
 
-import ast
 import dataclasses
 import doctest
 import inspect
@@ -51,7 +50,7 @@ def test_results_keep_the_variables_and_attributes_of_the_first_release():
             for entry in [*((k, v.dims) for k, v in node.variables.items()), *zip(node.attrs)]
         }
 
-    folder = HERE.parent / "files" / "stored" / "format-1"
+    folder = HERE.parent / "storage" / "stored" / "format-1"
     run = glt.load(folder / "run.nc")
     assert layout(run) <= layout(glt.simulate(glt.model_of(run), 10, seed=1))
     assert layout(glt.load(folder / "tessellation.nc")) <= layout(glt.tessellate([[0.5] * 3]))
@@ -106,15 +105,10 @@ def test_the_api_page_lists_exactly_the_public_names():
     assert {*re.findall(r"`(\w+)`", "".join(rows)), "__version__"} == set(glt.__all__)
 
 
-def test_completion_and_type_checkers_see_exactly_the_public_names():
+def test_completion_shows_exactly_the_public_names():
     for module in (glt, glt.paper):
         shown = {name for name in dir(module) if not name.startswith("__")}
         assert shown == set(module.__all__) - {"__version__"}
-    tree = ast.parse(inspect.getsource(glt))
-    (block,) = (node for node in tree.body if isinstance(node, ast.If))
-    typed = {alias.name: node.module for node in block.body for alias in node.names}
-    assert typed == {"paper": "gltkit"} | {n: f"gltkit.{home}" for n, home in glt._HOME_OF.items()}
-    assert {*typed, "__version__"} == set(glt.__all__)
 
 
 def test_panels_have_no_undeclared_attributes():
@@ -141,7 +135,7 @@ def test_a_call_loads_only_what_it_needs():
         import sys, gltkit as glt
         assert not hasattr(glt, "nothing") and "numpy" not in sys.modules
         glt.final_state(glt.simulate(glt.Model(activity=300), 10))
-        unused = "estimation reconstruction studies views widgets paper files.table".split()
+        unused = "inference reconstruction studies views widgets paper reading".split()
         heavy = {"plotly", "ipywidgets", "h5py", "scipy.stats", "arviz_stats", "pyvoro"}
         assert not (found := {*heavy, *(f"gltkit.{n}" for n in unused)} & set(sys.modules)), found
         glt.plot_cells

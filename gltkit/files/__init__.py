@@ -1,1 +1,0 @@
-"""Reading measurements, and writing tessellations for other programs."""

@@ -1,0 +1,1 @@
+"""From samples and runs back to models: estimation and diagnostics."""

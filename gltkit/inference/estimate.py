@@ -1,0 +1,306 @@
+"""The one call that fits a model to a tessellation, with parametric bootstrap intervals."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gltkit._checks import check_choice, check_count, check_number, check_seed
+from gltkit.geometry.box import tolerance_of
+from gltkit.geometry.gate import generators_of
+from gltkit.inference.parameters import (
+    BOUNDS,
+    estimate_hard_core,
+    parameters_of,
+    with_parameters,
+)
+from gltkit.inference.pseudolikelihood import NoEstimateError, Solution, solve
+from gltkit.model.model import Model, check_model, theta_names
+from gltkit.sampling.driver import drive, progress_bar
+from gltkit.sampling.simulate import start_chains
+from gltkit.sampling.start import objection
+
+_FEW_REMOVABLE, _LEAST_REPLICATES, _MOST_UNMOVED = 50, 19, 0.2
+_SLICE = 10_000  # Steps between chances to interrupt
+
+
+class EstimateWarning(UserWarning):
+    """An estimate or its interval exists, but should not be trusted.
+
+    Examples
+    --------
+    >>> import warnings, gltkit as glt
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", glt.EstimateWarning)  # Fail instead of warning.
+    """
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """What `estimate` found.
+
+    Attributes
+    ----------
+    model : Model
+        The fitted model, ready for `simulate`.
+    table : pandas.DataFrame
+        A row per estimated parameter: `estimate` and, after a bootstrap, `sd`, `low` and `high`.
+    replicates : pandas.DataFrame
+        The estimates from each bootstrap sample; NaN where there was none.
+    n_removable : int
+        Generators whose death the model allows. Only they inform the activity and the thetas.
+    n_points, effective_points
+        Trial births in the integral, and how many of equal weight they are worth.
+    cautions : tuple of str
+        Reasons for distrust; each was also raised as an EstimateWarning.
+    seed : int
+    """
+
+    model: Model
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+    n_removable: int
+    n_points: int
+    effective_points: float
+    cautions: tuple[str, ...]
+    seed: int
+
+    def __repr__(self) -> str:
+        head = f"Estimate from {self.n_removable} removable generators"
+        body = self.table.to_string(float_format="{:.5g}".format, index_names=False)
+        return "\n".join([head, body, *(f"Caution: {text}" for text in self.cautions)])
+
+
+def estimate(
+    tess: xr.Dataset,
+    model: Model,
+    *,
+    fixed: str | Sequence[str] = (),
+    bootstrap: int = 0,
+    level: float = 0.95,
+    thin: int | None = None,
+    n_points: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Estimate:
+    """Fit a model: hard-core bounds by extremes, activity and thetas by maximum pseudolikelihood.
+
+    Parameters
+    ----------
+    tess : xarray.Dataset
+        A periodic tessellation of the model's box.
+    model : Model
+        Says which potentials and bounds there are. Its activity, thetas and bounds count only if
+        they are `fixed`; `max_radius`, caps and targets are always kept.
+    fixed : list of str
+        Parameters to keep: "activity", "alpha", "beta", "shape", or "theta_" and the name of a
+        potential's first statistic, such as "theta_nvr_sum". A model's only theta is also "theta".
+    bootstrap : int
+        Samples to simulate from the fitted model and fit again, for intervals: 0, or 19 and more.
+    level : float
+        The coverage that the intervals aim at.
+    thin : int, optional
+        Steps of the chain between two such samples; by default 100 per cell.
+    n_points : int, optional
+        Trial births for the integral; by default as many as it needs, up to 128 per cell.
+    seed : int, optional
+        The same seed gives the same result. Without one, a fresh one is drawn and recorded.
+    progress : bool
+        Show a bar once the bootstrap has lasted a second.
+
+    Returns
+    -------
+    Estimate
+        With `table`, the fitted `model` and `cautions`. See docs/estimation.md.
+
+    Raises
+    ------
+    NoEstimateError
+        If the pseudolikelihood has no maximum; the message says why.
+
+    Examples
+    --------
+    >>> import gltkit as glt
+    >>> truth = glt.Model([glt.NeighborVolumeRatio(0.1, cap=10)], activity=1000, max_radius=0.1)
+    >>> tess = glt.final_state(glt.simulate(truth, steps=30_000, seed=1))
+    >>> fit = glt.estimate(tess, truth, seed=1)
+    >>> fit.table.index.tolist(), 0 < fit.model.potentials[0].theta < 0.2
+    (['activity', 'theta_nvr_sum'], True)
+    """
+    _check_sample(tess, model)
+    known = parameters_of(model)
+    thetas = list(theta_names(model).values())
+    names = [fixed] if isinstance(fixed, str) else fixed
+    names = [thetas[0] if name == "theta" and len(thetas) == 1 else name for name in names]
+    held = {check_choice("fixed", name, known) for name in names}
+    if held == set(known):
+        raise ValueError("fixed names every parameter, so there is nothing to estimate.")
+    if bootstrap := check_count("bootstrap", bootstrap, least=0):
+        check_count("bootstrap", bootstrap, least=_LEAST_REPLICATES)
+    if check_number("level", level, above=0) >= 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not at {level!r}.")
+    thin = 100 * max(tess.sizes["cell"], 100) if thin is None else check_count("thin", thin)
+    n_points = None if n_points is None else check_count("n_points", n_points, most=10**7)
+    seed = check_seed(seed)
+    rng = np.random.default_rng(seed)
+
+    values, solution = _fit(tess, model, held, n_points, rng)
+    fitted = with_parameters(model, values)
+    cautions = _cautions(tess, model, solution, set(known) - held - set(values))
+    table = pd.DataFrame({"estimate": values}, dtype=float).rename_axis("parameter")
+    resampling = _Bootstrap(fitted, set(known) - set(values), n_points, rng)
+    if bootstrap:
+        with progress_bar(progress, "bootstrapping", bootstrap * thin) as bar:
+            drive(resampling.rounds(tess, bootstrap, thin), lambda at: bar.update(at - bar.n))
+    replicates = pd.DataFrame(resampling.rows, columns=table.index, dtype=float)
+    if bootstrap:
+        table = table.join(intervals(table["estimate"], replicates, level))
+        cautions += resampling.cautions(bootstrap, level)
+    for text in cautions:
+        warnings.warn(text, EstimateWarning, stacklevel=2)
+    counts = solution.n_removable, solution.n_points, solution.effective_points
+    return Estimate(fitted, table, replicates, *counts, tuple(cautions), seed)
+
+
+def intervals(estimates: pd.Series, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Basic bootstrap intervals: the replicates' errors, mirrored, which also removes their bias.
+
+    Positive parameters are mirrored on a log scale. A bound's estimate is one end of its interval.
+    """
+    rows = {}
+    for name, value in estimates.items():
+        found, tail = replicates[name].dropna().to_numpy(), (1 - level) / 2
+        if len(found) < _LEAST_REPLICATES:
+            rows[name] = [math.nan] * 3
+            continue
+        levels = {"alpha": [level, 0], "beta": [1, 1 - level], "shape": [1, 1 - level]}
+        ends = np.quantile(found, levels.get(name, [1 - tail, tail]), method="weibull")
+        if name in BOUNDS:
+            ends[int(name == "alpha")] = value
+        ends = 2 * value - ends if name.startswith("theta_") else value**2 / ends
+        rows[name] = [found.std(ddof=1), *ends]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["sd", "low", "high"])
+
+
+@dataclass
+class _Bootstrap:
+    """One chain of the fitted model, which starts at the sample and is fitted at intervals."""
+
+    model: Model
+    held: set[str]
+    n_points: int | None
+    rng: np.random.Generator
+    rows: list[dict[str, float]] = field(default_factory=list)
+    unmoved: list[float] = field(default_factory=list)  # shares of generators, between samples
+    ran_away: bool = False
+
+    def rounds(self, tess: xr.Dataset, n_samples: int, thin: int) -> Iterator[int]:
+        (chain,) = start_chains(self.model, tess, 1, int(self.rng.integers(2**53)), thin=2**62)
+        for end in range(thin, thin * n_samples + 1, thin):
+            before = chain.generators()[0][:, 0]
+            while chain.step < end:
+                chain.advance(min(end - chain.step, _SLICE))
+                if chain.n_cells > chain.control.max_cells:
+                    self.ran_away = True
+                    return
+                yield chain.step
+            values: dict[str, float] = {}
+            if chain.n_cells:
+                self.unmoved.append(float(np.isin(chain.generators()[0][:, 0], before).mean()))
+                with suppress(NoEstimateError):
+                    sample = chain.tessellation()
+                    values = _fit(sample, self.model, self.held, self.n_points, self.rng)[0]
+            self.rows.append(values)
+
+    def cautions(self, asked: int, level: float) -> list[str]:
+        found, fits = [], sum(map(bool, self.rows))
+        if self.ran_away:
+            found.append(
+                f"The fitted model's cell count ran away after {len(self.rows)} of {asked} "
+                "bootstrap samples, so it does not describe the sample. Add HardCore(alpha=...)."
+            )
+        if fits < len(self.rows):
+            found.append(
+                f"{len(self.rows) - fits} of {len(self.rows)} bootstrap samples have no estimate. "
+                "The intervals leave them out, and so are too narrow."
+            )
+        if self.unmoved and (share := np.mean(self.unmoved)) > _MOST_UNMOVED:
+            found.append(
+                f"{share:.0%} of the generators stayed in place from one bootstrap sample to the "
+                "next, so the intervals are too narrow. Raise thin."
+            )
+        if fits < (needed := math.ceil(2 / (1 - level) - 1 - 1e-9)):
+            found.append(
+                f"Intervals of level {level:g} need {needed} bootstrap estimates, and there are "
+                f"{fits}. Raise bootstrap, or lower level."
+            )
+        return found
+
+
+def _fit(
+    tess: xr.Dataset, model: Model, held: set[str], n_points: int | None, rng: np.random.Generator
+) -> tuple[dict[str, float], Solution]:
+    loose = [name for name in parameters_of(model) if name in BOUNDS and name not in held]
+    hard_core = estimate_hard_core(tess, bounds=loose)
+    bounds = {name: getattr(hard_core, name) for name in loose}
+    model = with_parameters(model, bounds)
+    if fault := objection(model, tess):
+        raise ValueError(f"The model forbids tess: {fault}. Loosen that, or do not fix it.")
+    names = ["activity", *theta_names(model).values()]
+    solution = solve(tess, model, np.array([name not in held for name in names]), n_points, rng)
+    log_activity, *thetas = solution.coefficients.tolist()
+    if abs(log_activity) > 600:
+        raise NoEstimateError(f"The activity comes out as exp({log_activity:.0f}): fix a theta.")
+    found = zip(names, [math.exp(log_activity), *thetas], solution.free, strict=True)
+    return {name: value for name, value, free in found if free} | bounds, solution
+
+
+def _check_sample(tess: xr.Dataset, model: Model) -> None:
+    if check_model(model).empty_cells == "drop":
+        raise ValueError("Use empty_cells='reject': with 'drop' the model has no known density.")
+    _, radii, box = generators_of(tess)
+    if not tess.attrs.get("periodic"):
+        raise ValueError("tess lies between walls, and models are periodic: use periodic=True.")
+    if not np.allclose(box, model.box, rtol=0, atol=tolerance_of(box)):
+        raise ValueError(f"tess has another box than the model: use Model(box={box.tolist()}).")
+    if radii.max() > model.max_radius * (1 + 1e-12):
+        raise ValueError(
+            f"tess has a radius of {radii.max():.6g}, above the model's max_radius = "
+            f"{model.max_radius:g}. Raise max_radius to it."
+        )
+    if model.max_radius and len(radii) > 1 and not np.ptp(radii):
+        raise ValueError(
+            "All radii of tess are equal, and the model draws them at random. For Voronoi cells, "
+            "tessellate without radii and use max_radius=0."
+        )
+
+
+def _cautions(tess: xr.Dataset, model: Model, solution: Solution, idle: set[str]) -> list[str]:
+    found, n_cells, largest = [], tess.sizes["cell"], float(tess["radius"].max())
+    if solution.n_removable < _FEW_REMOVABLE:
+        found.append(
+            f"Only {solution.n_removable} of {n_cells} generators are removable, which is too few "
+            "to estimate the activity and theta well."
+        )
+    if solution.effective_points < solution.n_removable:
+        found.append(
+            f"The integral rests on {solution.effective_points:.0f} effective trial births of "
+            f"{solution.n_points:,}, so the estimate is biased and depends on the seed. Raise "
+            "n_points."
+        )
+    if n_cells >= _FEW_REMOVABLE and largest < 0.8 * model.max_radius:
+        found.append(
+            f"The largest radius is {largest:.4g}, far below max_radius = {model.max_radius:g}. "
+            "The estimate depends on max_radius: set it to the largest radius."
+        )
+    found += [
+        f"No birth or death changes the statistic of {name}, so it keeps its value. If that "
+        f"potential only forbids, pass fixed=[{name!r}]."
+        for name in sorted(idle)
+    ]
+    return found

@@ -1,0 +1,1 @@
+"""Reading what a laboratory or another program has written."""

@@ -1,0 +1,1 @@
+"""What a reconstruction aims at: histograms, moments and samples, as one Target."""

@@ -1,0 +1,1 @@
+"""Writing a tessellation for another program: one format a file."""

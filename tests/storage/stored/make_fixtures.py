@@ -1,0 +1,40 @@
+"""Write the fixtures of the present format: `python tests/storage/stored/make_fixtures.py`.
+
+Run it once when the format's number rises. The files of a released format are never made again.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import gltkit as glt
+from gltkit.storage import FORMAT
+
+
+def short_run(activity, seed):
+    potentials = [
+        glt.HardCore(alpha=0.001),
+        glt.NeighborVolumeRatio(theta=0.1, cap=10),
+        glt.MatchMoment("n_faces", mean=15, theta=1),
+        glt.MatchHistogram("n_faces", glt.Histogram([3.5, 12.5, 16.5, 40.5], [1, 2, 1]), theta=2),
+    ]
+    model = glt.Model(potentials, activity=activity, max_radius=0.05, unit="µm")
+    return glt.simulate(model, 200, chains=2, thin=50, seed=seed)
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / f"format-{FORMAT}"
+    folder.mkdir()
+    run = short_run(60, 1)
+    points = np.indices((2, 2, 2)).reshape(3, -1).T + 0.5
+    study = glt.study(short_run, {"activity": [-1, 60]}, replicates=2, seed=1)
+    glt.save(run, folder / "run.nc")
+    glt.save(glt.tessellate(points, box=(2, 2, 2), unit="µm"), folder / "tessellation.nc")
+    glt.save(study[["n_cells", "stop_reason", "error"]], folder / "study.nc")
+    expected = {
+        "n_cells": run["trace"].n_cells.values.tolist(),
+        "energy": run["trace"].energy.values[:, -1].tolist(),
+        "study_n_cells": study.n_cells.sel(activity=60).values.tolist(),
+    }
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
