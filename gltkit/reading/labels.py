@@ -24,13 +24,20 @@ _BORDERS = ["keep", "drop", "drop_exposed", "periodic"]
 _ORDERS = ["zyx", "xyz", "zxy", "yxz", "yzx", "xzy"]
 
 
+class _Default(str):
+    """A default that can be told from the same word given by the caller."""
+
+
+_KEEP = _Default("keep")
+
+
 def read_labels(
     path: Any,
     *,
     voxel_size: ArrayLike | None = None,
     unit: str | None = None,
     background: int | str | None = "auto",
-    border: str = "keep",
+    border: str = _KEEP,
     axes: str | None = None,
 ) -> xr.Dataset:
     """Measure the grains of a 3D label image.
@@ -51,6 +58,7 @@ def read_labels(
         Grains cut by the border of the image are too small and lack neighbours. "drop" leaves them
         out, though they still count as neighbours of the others; "drop_exposed" also leaves out
         grains that touch the background. "periodic" joins opposite sides of the image.
+        If it is not given, all grains are kept, and `reconstruct` corrects for the cut ones.
     axes : str, optional
         The order of the image's axes; "zyx" unless a DataArray names them.
 
@@ -58,8 +66,9 @@ def read_labels(
     -------
     xarray.Dataset
         On `cell`: `volume`, `equivalent_diameter`, `n_faces` (counts of neighbours), `on_border`
-        and `barycenter` (with `axis`). On `pair`: `pair_cells` (with `side`), `nvr` and
-        `volume_difference`. Its attrs say how the image was read.
+        and, with `axis`, `barycenter` and `span` (the sides of the grain's bounding box, unless
+        periodic). On `axis`: `image_size` and `voxel_side`. On `pair`: `pair_cells` (with `side`),
+        `nvr` and `volume_difference`. Its attrs say how the image was read.
 
     Examples
     --------
@@ -112,13 +121,18 @@ def read_labels(
         "extent": " x ".join(f"{side:g}" for side in size * np.take(labels.shape, xyz)),
         "background": "none" if background is None else background,
         "background_fraction": float(counts[~is_grain].sum() / labels.size),
-        "border": border,
+        "border": str(border),
+        "border_given": int(border is not _KEEP),
         "grains_in_image": int(is_grain.sum()),
         "grains_on_border": int((is_grain & on_border).sum()),
     }
     volume, pairs = counts * size.prod(), pairs[kept[pairs].all(axis=1)]
     difference = np.abs(volume[pairs[:, 0]] - volume[pairs[:, 1]])
-    grains = measured_grains(ids[kept], volume[kept], attrs).assign_coords(axis=AXES)
+    grains = measured_grains(ids[kept], volume[kept], attrs).assign_coords(
+        axis=AXES, image_size=("axis", size * np.take(labels.shape, xyz)), voxel_side=("axis", size)
+    )
+    if not periodic:
+        grains["span"] = ("cell", "axis"), _spans(labels, ids)[kept][:, xyz] * size
     return grains.assign(
         n_faces=("cell", n_faces[kept]),
         on_border=("cell", on_border[kept]),
@@ -215,6 +229,21 @@ def _moments(labels: np.ndarray, ids: np.ndarray, periodic: bool) -> tuple[np.nd
     near = np.arctan2(waves[:, 2::2], waves[:, 1::2]) / (2 * np.pi) * shape
     sums = totals(lambda grain, middle: middle - shape * np.rint((middle - near[grain]) / shape))
     return sums[:, 0], sums[:, 1:] / sums[:, :1] % shape
+
+
+def _spans(labels: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """The sides of each label's bounding box, in voxels."""
+    low, high = np.full((3, len(ids)), labels.size), np.zeros((3, len(ids)), int)
+    for start, stop in _slabs(labels):
+        slab = labels[start:stop]
+        first, label = _runs(slab)
+        grain = np.searchsorted(ids, label.astype(np.int64))
+        layer, row, column = np.unravel_index(first, slab.shape)
+        lengths = [1, 1, np.diff(first, append=slab.size)]
+        for axis, place in enumerate([layer + start, row, column]):
+            np.minimum.at(low[axis], grain, place)
+            np.maximum.at(high[axis], grain, place + lengths[axis])
+    return (high - low).T
 
 
 def _touching(labels: np.ndarray, ids: np.ndarray, periodic: bool) -> np.ndarray:

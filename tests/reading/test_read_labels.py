@@ -43,6 +43,9 @@ def test_against_brute_force(monkeypatch, seed, border):
     if border == "keep":
         centres = np.array([ndimage.center_of_mass(image == i) for i in ids])[:, ::-1]
         np.testing.assert_allclose(grains.barycenter, (centres + 0.5) * [0.5, 2, 3])
+        spans = [np.ptp(np.argwhere(image == i), axis=0)[::-1] + 1 for i in ids]
+        np.testing.assert_allclose(grains.span, np.multiply(spans, [0.5, 2, 3]))
+    np.testing.assert_allclose(grains.image_size, np.multiply(image.shape[::-1], [0.5, 2, 3]))
 
 
 def test_border_choices():
@@ -50,6 +53,7 @@ def test_border_choices():
     image[1, 1, 1:5] = [1, 2, 3, 0]
     kept, dropped = glt.read_labels(image), glt.read_labels(image, border="drop")
     assert kept.on_border.values.tolist() == [False, False, False, True]
+    assert (kept.border_given, glt.read_labels(image, border="keep").border_given) == (0, 1)
     assert dropped.n_faces.values.tolist() == [2, 3, 2]
     assert dropped.pair_cells.values.tolist() == [[1, 2], [2, 3]]
     assert glt.read_labels(image, border="drop_exposed").cell.values.tolist() == [1, 2]
