@@ -10,6 +10,17 @@ from typing import Any
 import numpy as np
 
 
+class ToleranceWarning(UserWarning):
+    """A result that misses what was asked, such as a reconstruction short of its tolerance.
+
+    Examples
+    --------
+    >>> import warnings, gltkit as glt
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", glt.ToleranceWarning)  # Fail instead of warning.
+    """
+
+
 def check_number(name: str, value: Any, *, above: float = -math.inf) -> float:
     """A finite number greater than `above`."""
     if getattr(value, "shape", None) == ():

@@ -50,3 +50,19 @@ def wrap(offsets: np.ndarray, sides: np.ndarray) -> np.ndarray:
     wrapped = offsets - sides * np.floor(offsets / sides)
     wrapped[(wrapped >= sides) | (wrapped < 0)] = 0.0  # -1e-17 rounds to the side itself.
     return wrapped
+
+
+def drawn_inside(
+    offsets: np.ndarray, radii: np.ndarray, sides: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Generators between walls that have the same cells, for programs that refuse those outside.
+
+    Powers differ by terms linear in x and in |x|^2 - r^2. Scaling both alike moves no face.
+    """
+    centred = offsets - sides / 2
+    farthest = np.abs(2 * centred / sides).max()
+    if farthest <= 1:
+        return offsets, radii
+    factor, squares = 0.999 / farthest, (centred**2).sum(axis=1)
+    weights = factor**2 * squares - factor * (squares - radii**2)
+    return sides / 2 + factor * centred, np.sqrt(weights - weights.min())

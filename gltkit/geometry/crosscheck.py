@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gltkit.geometry.box import sides_of, volume_of
-from gltkit.geometry.gate import generators_of
+from gltkit.geometry.box import drawn_inside, sides_of, volume_of, wrap
+from gltkit.geometry.gate import checked_tessellation, whole_tessellation
+from gltkit.geometry.selection import pair_rows
 
 # Voro++ works to an absolute tolerance of 1e-11, and keeps or drops smaller faces as it may.
 _SMALLEST_FACE = 1e-9
@@ -66,17 +67,26 @@ def cross_check(tess: xr.Dataset) -> CrossCheck:
     """
     import pyvoro
 
-    points, radii, box = generators_of(tess)
+    tess = whole_tessellation(tess)  # As it stands: wrong values are reported, not refused.
+    if not {"surface_area", "pair_cells", "face_area"} <= set(tess.variables):
+        tess = checked_tessellation(tess)
+    points, radii, box = (tess[name].values for name in ("position", "radius", "box"))
     scale = (volume_of(box) / len(points)) ** (1 / 3)
     sides = sides_of(box) / scale
+    points, radii = (points - box[:, 0]) / scale, radii / scale
+    if tess.attrs["periodic"]:
+        points = wrap(points, sides)
+    else:
+        points, radii = drawn_inside(points, radii, sides)
+    least = max(_SMALLEST_FACE, tess.attrs.get("min_face_area", 0.0) / scale**2)
     # Voro++ loses a generator on the upper wall, so the walls stand a hair farther out.
     margin = 0.0 if tess.attrs["periodic"] else 1e-12 * sides.max()
     try:
         theirs = pyvoro.compute_voronoi(
-            ((points - box[:, 0]) / scale).tolist(),
+            points.tolist(),
             [[-margin, side + margin] for side in sides],
             min(2.0, sides.min()),
-            radii=(radii / scale).tolist(),
+            radii=radii.tolist(),
             periodic=[bool(tess.attrs["periodic"])] * 3,
         )
     except pyvoro.voroplusplus.VoronoiPlusPlusError:
@@ -89,14 +99,13 @@ def cross_check(tess: xr.Dataset) -> CrossCheck:
             fan = vertices[face["vertices"]] - vertices[face["vertices"][0]]
             area = 0.5 * np.linalg.norm(np.cross(fan[:-1], fan[1:]).sum(axis=0))
             surfaces[row] += area
-            if face["adjacent_cell"] >= 0 and area > _SMALLEST_FACE:
+            if face["adjacent_cell"] >= 0 and area > least:
                 their_faces[row, face["adjacent_cell"]] += 1
 
     labels = tess["cell"].to_index()
-    pairs = tess["pair_cells"].values[tess["face_area"].values > _SMALLEST_FACE * scale**2]
-    rows = labels.get_indexer(pairs.ravel()).reshape(-1, 2)
+    rows = pair_rows(tess)[tess["face_area"].values > least * scale**2]
     our_faces = Counter(map(tuple, np.concatenate([rows, rows[:, ::-1]]).tolist()))
-    differing = {row for row, _ in (our_faces - their_faces) + (their_faces - our_faces)}
+    differing = {row for row, _ in (our_faces - their_faces) + (their_faces - our_faces)} - {-1}
     volumes = np.array([cell["volume"] for cell in theirs])
     return CrossCheck(
         len(points),

@@ -10,7 +10,7 @@ from gltkit._jit import Record, entry_point, kernel, layout, new_record
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.box import as_box, sides_of, tolerance_of
 from gltkit.geometry.edges import edge_lengths
-from gltkit.geometry.gate import generators_of
+from gltkit.geometry.gate import checked_cells, checked_tessellation
 from gltkit.geometry.grid import CARVER, Grid, carve
 from gltkit.geometry.polyhedron import (
     MAX_PLANES,
@@ -66,7 +66,8 @@ def polyhedra(tess: xr.Dataset, *, within: ArrayLike | None = None) -> xr.Datase
     >>> cube.sizes["vertex"], cube.face_size.values.tolist()
     (8, [4, 4, 4, 4, 4, 4])
     """
-    points, radii, box = generators_of(tess)
+    tess = checked_tessellation(tess)
+    points, radii, box = (tess[name].values for name in ("position", "radius", "box"))
     periodic = bool(tess.attrs["periodic"])
     grid, rows = grid_of(points, radii, box, periodic)
     site_of_row = np.argsort(rows)
@@ -125,11 +126,11 @@ def values_of(tess: xr.Dataset, characteristic: str) -> np.ndarray:
     [1.0, 2.0, 3.0]
     """
     ch.check_characteristic(characteristic)
-    if not isinstance(tess, xr.Dataset):
-        generators_of(tess)
+    tess = checked_cells(tess)
     if characteristic in tess:
         return tess[characteristic].values
     if characteristic == "edge_length" and "position" in tess:
+        tess = checked_tessellation(tess)
         return edge_lengths(polyhedra(tess), tess["box"].values, bool(tess.attrs["periodic"]))
     raise ValueError(f"The data hold no {characteristic}.")
 

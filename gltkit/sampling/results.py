@@ -1,6 +1,7 @@
 """A run as an xarray DataTree, and the ways back from it. docs/storage.md gives the layout."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,15 +12,32 @@ import xarray as xr
 from gltkit._checks import check_count
 from gltkit._version import __version__
 from gltkit.geometry.box import sides_of, wrap
-from gltkit.geometry.tessellation import AXES
+from gltkit.geometry.tessellation import AXES, tessellation_or_empty
 from gltkit.model.histogram import Histogram
 from gltkit.model.model import Model, model_from_json, model_to_json
 from gltkit.sampling import step
-from gltkit.sampling.chain import Chain, Control, Snapshot, state_as_tessellation
+from gltkit.sampling.chain import Chain, Control, Snapshot
 from gltkit.sampling.driver import replay
 from gltkit.sampling.proposals import KINDS
 
 MARKOV_METHODS = ("simulate", "birth-death-move")
+_DIMS: dict[str, dict[str, tuple[str, ...]]] = {
+    "trace": {"chain": ("chain",), "step": ("draw",)},
+    "state": {
+        "chain": ("chain",),
+        "axis": ("axis",),
+        "position": ("chain", "generator", "axis"),
+        "radius": ("chain", "generator"),
+        "box": ("axis", "bound"),
+    },
+    "proposals": {"count": ("chain", "kind", "outcome")},
+    "continuation": {
+        "offset": ("chain", "generator", "axis"),
+        "weight": ("chain", "generator"),
+        "tried": ("chain", "draw", "kind"),
+        "accepted": ("chain", "draw", "kind"),
+    },
+}
 
 
 def as_run(chains: Sequence[Chain], seed: int, **attrs: Any) -> xr.DataTree:
@@ -105,13 +123,81 @@ def _unpadded(positions: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def check_run(run: Any) -> xr.DataTree:
+    """The gate for runs. Use its result, which has the usual dimensions after any selection."""
     if not isinstance(run, xr.DataTree) or not {"trace", "state"} <= set(run.children):
-        raise ValueError("run must be a result of simulate or reconstruct.")
+        hint = " Pass the whole run, not one of its parts." * isinstance(run, xr.DataTree)
+        raise ValueError(f"run must be a result of simulate or reconstruct.{hint}")
+    if missing := [key for key in ("model", "control", "method", "steps") if key not in run.attrs]:
+        raise ValueError(f"run has lost its attributes {', '.join(missing)}, which describe it.")
+    mended = {}
+    for name in _DIMS.keys() & run.children.keys():
+        node = run.children[name].to_dataset(inherit=False)
+        if (usual := _usual_node(name, node)) is not node:
+            mended[name] = usual
+    if mended:
+        run = run.copy()
+        for name, usual in mended.items():
+            run[name] = xr.DataTree(usual)
     return run
 
 
-def final_state(run: xr.DataTree, chain: int = 0) -> xr.Dataset:
+def _usual_node(name: str, node: xr.Dataset) -> xr.Dataset:
+    """Selecting one chain or one draw takes its dimension away, and this puts it back."""
+    for key in _DIMS[name].keys() - node.variables.keys():
+        raise ValueError(f"run has lost the variable {key} of its {name}.")
+    for dim in ("draw", "chain"):
+        lacking = [key for key, v in node.variables.items() if dim not in v.dims]
+        if dim not in node.dims and (dim in node.coords or (dim, name) == ("draw", "continuation")):
+            along = [k for k in lacking if dim in _dims_of(name, node, k)]
+            node = node.assign({k: node.variables[k].set_dims((dim, *node[k].dims)) for k in along})
+    for key, variable in node.variables.items():
+        dims = _dims_of(name, node, key)
+        if dims and set(variable.dims) != set(dims):
+            raise ValueError(
+                f"{key} in the {name} of run has the dimensions {variable.dims}, where gltkit "
+                f"needs {dims}. Select from the run with sel or isel, and compute afterwards."
+            )
+        if dims and variable.dims != dims:
+            node = node.assign({key: variable.transpose(*dims)})
+    for dim in ("chain", "draw"):
+        if not node.sizes.get(dim, 1):
+            raise ValueError(f"run is an empty selection: it has no {dim}.")
+    if name == "state" and (axes := list(node["axis"].values)) != AXES:
+        if sorted(axes) != AXES:
+            raise ValueError("run must keep all three of axis.")
+        node = node.sel(axis=AXES)
+    return node
+
+
+def _dims_of(name: str, node: xr.Dataset, key: Any) -> tuple[str, ...]:
+    """The dimensions that gltkit gives a variable; none for one that it does not know."""
+    if key in ("chain", "draw"):
+        return (key,)
+    if name == "trace" and key in node.data_vars and key != "step":
+        # The statistics have any names, and are told from a user's variables by their shape.
+        if set(node.variables[key].dims) == {"chain", "draw"} & set(node.dims):
+            return ("chain", "draw")
+    return _DIMS[name].get(key, ())
+
+
+def chain_row(run: xr.DataTree, chain: int | None) -> int:
+    """The row of the chain with this label in a checked run; by default the first."""
+    labels = run.children["state"].dataset["chain"].values.tolist()
+    if chain is None:
+        return 0
+    label = chain if isinstance(chain, str) else check_count("chain", chain, least=-(2**62))
+    if label in labels:
+        return labels.index(label)
+    if label != 0:
+        raise ValueError(f"chain must be one of the run's labels {labels}, not {chain!r}.")
+    warnings.warn(f"run has no chain 0, so its first, {labels[0]}, is taken.", stacklevel=3)
+    return 0
+
+
+def final_state(run: xr.DataTree, chain: int | None = None) -> xr.Dataset:
     """The tessellation at which a chain of a run ended.
+
+    `chain` is a label of the run's coordinate `chain`; by default the first that is present.
 
     Examples
     --------
@@ -120,10 +206,16 @@ def final_state(run: xr.DataTree, chain: int = 0) -> xr.Dataset:
     >>> glt.final_state(run).sizes["cell"] == run["trace"].n_cells.values[0, -1].item()
     True
     """
-    state = check_run(run).children["state"].dataset
-    chain = check_count("chain", chain, least=0, most=state.sizes["chain"] - 1)
-    generators = _unpadded(state["position"].values[chain], state["radius"].values[chain])
-    return state_as_tessellation(*generators, state["box"].values, state.attrs["unit"])
+    run = check_run(run)
+    state, row = run.children["state"].dataset, chain_row(run, chain)
+    model = json.loads(run.attrs["model"])  # Not the Model, whose functions may be gone
+    return tessellation_or_empty(
+        *_unpadded(state["position"].values[row], state["radius"].values[row]),
+        box=state["box"].values,
+        periodic=model.get("periodic", True),
+        unit=state.attrs.get("unit", model["unit"]),
+        min_face_area=model.get("min_face_area", 0.0),
+    )
 
 
 def model_of(run: xr.DataTree) -> Model:
@@ -176,7 +268,7 @@ def chains_of(run: xr.DataTree, model: Model, least_thin: int = 1) -> list[Chain
 
     A `least_thin` above the run's own must be a multiple of it.
     """
-    _refuse_part(run)
+    _refuse_part(run := check_run(run))
     saved, state, trace = (run.children[n].dataset for n in ("continuation", "state", "trace"))
     control, chains = Control(**json.loads(run.attrs["control"])), []
     control, box = replace(control, thin=max(control.thin, least_thin)), state["box"].values
@@ -190,7 +282,10 @@ def chains_of(run: xr.DataTree, model: Model, least_thin: int = 1) -> list[Chain
         positions, radii = _unpadded(state["position"].values[index], state["radius"].values[index])
         if not all(map(np.array_equal, chain.generators(), (positions, radii))):
             # Another release or processor rounds differently. The stored end is what counts.
-            chain.restore(Snapshot(wrap(positions - box[:, 0], sides_of(box)), radii**2, end))
+            offsets = positions - box[:, 0]
+            if json.loads(run.attrs["model"]).get("periodic", True):
+                offsets = wrap(offsets, sides_of(box))
+            chain.restore(Snapshot(offsets, radii**2, end))
         _refuse_other_functions(chain, trace.isel(chain=index, draw=-1))
         columns = [trace[name].values[index] for name in ("n_cells", "energy")]
         columns += [saved[name].values[index] for name in ("tried", "accepted")]
@@ -206,7 +301,9 @@ def _refuse_part(run: xr.DataTree) -> None:
         trace, thin = run["trace"], json.loads(run.attrs["control"])["thin"]
         n_chains = len(json.loads(run["continuation"].attrs["ends"]))
         n_draws = -(-run.attrs["steps"] // thin) + 1
-        if (trace.sizes.get("chain"), trace.sizes.get("draw")) == (n_chains, n_draws):
+        in_order = all(trace[key].to_index().is_monotonic_increasing for key in ("chain", "step"))
+        whole = (trace.sizes["chain"], trace.sizes["draw"]) == (n_chains, n_draws)
+        if whole and in_order and trace.indexes["chain"].is_unique:
             return
     raise ValueError("run is a selection from a run. Resume the whole, and select afterwards.")
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gltkit._checks import check_number
-from gltkit.geometry.gate import generators_of
+from gltkit.geometry.gate import checked_cells, checked_tessellation
 from gltkit.model.histogram import Histogram
 from gltkit.sampling.results import final_state, target_of
 
@@ -20,13 +20,11 @@ def unpack(data: object, name: str = "data") -> tuple[xr.Dataset, dict[str, Hist
         return final_state(data), target_of(data)
     if not isinstance(data, xr.Dataset):
         raise ValueError(f"{name} must be a tessellation or a run, not {type(data).__name__}.")
-    return data, {}
+    return checked_cells(data, name), {}
 
 
 def tessellation_of(data: object) -> xr.Dataset:
-    tess = unpack(data)[0]
-    generators_of(tess, "data")
-    return tess.transpose("cell", "axis", ...)
+    return checked_tessellation(data if isinstance(data, xr.Dataset) else unpack(data)[0], "data")
 
 
 def unit_of(data: Data | xr.DataArray) -> str:
