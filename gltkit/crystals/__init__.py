@@ -1,0 +1,1 @@
+"""Phases and orientations: marks on the fixed graph of neighbouring cells."""
