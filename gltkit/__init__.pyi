@@ -1,5 +1,6 @@
 # The public names, listed once: for type checkers, editors and `__init__.py`.
 from . import paper as paper
+from ._checks import ToleranceWarning as ToleranceWarning
 from ._version import __version__ as __version__
 from .crystals.orientations import assign_orientations as assign_orientations
 from .crystals.phases import assign_phases as assign_phases
@@ -26,7 +27,6 @@ from .model.potentials import NeighborVolumeRatio as NeighborVolumeRatio
 from .reading.generators import read_generators as read_generators
 from .reading.grains import read_grains as read_grains
 from .reading.labels import read_labels as read_labels
-from .reconstruction.reconstruct import ToleranceWarning as ToleranceWarning
 from .reconstruction.reconstruct import reconstruct as reconstruct
 from .reconstruction.regularize import regularize as regularize
 from .reconstruction.report import compare as compare

@@ -3,7 +3,8 @@
 A site is a generator with its weight, the squared radius; the box starts at the origin. Site q
 takes the point x from site p where |x - q|^2 - w_q < |x - p|^2 - w_p. So only sites within
 sqrt(|v - p|^2 - w_p + w_max) of some vertex v can still cut the cell of p, and the search widens
-ring by ring of blocks until it has covered all those balls.
+ring by ring of blocks until it has covered all those balls. A site beyond a wall belongs to the
+nearest block, which is nearer than the site to every vertex.
 """
 
 import math
@@ -90,7 +91,7 @@ def make_grid(
     frame.spacing = (sides.prod() / max(n, 1)) ** (1 / 3)
     frame.tolerance = tolerance
     frame.heaviest = weights.max(initial=-np.inf)
-    index = np.minimum((positions * frame.per_side * counts).astype(np.int64), counts - 1)
+    index = np.clip(positions * frame.per_side * counts, 0, counts - 1).astype(np.int64)
     block_of = (index[:, 0] * counts[1] + index[:, 1]) * counts[2] + index[:, 2]
     rows = np.argsort(block_of * n + np.arange(n))  # Distinct keys: stable, yet the quick sort.
     block_of = block_of[rows]
@@ -123,7 +124,7 @@ def _block_counts(sides: np.ndarray, n_sites: int) -> np.ndarray:
 @inlined
 def block_index(frame: Record, point: Vector, axis: int) -> int:
     count = frame.counts[axis]
-    return min(int(point[axis] * frame.per_side[axis] * count), count - 1)
+    return min(max(int(point[axis] * frame.per_side[axis] * count), 0), count - 1)
 
 
 @inlined
@@ -196,8 +197,9 @@ def _choose_ring(frame: Record, carver: Record, own: Record, ring: int) -> bool:
         side, here = frame.sides[axis], own.position[axis]
         per_block = frame.counts[axis] * frame.per_side[axis]
         home = block_index(frame, load(own.position), axis)
-        first = math.floor((here + max(least(low[axis]), -side)) * per_block) - home
-        last = math.floor((here + min(greatest(high[axis]), side)) * per_block) - home
+        start, end = (here - side, here + side) if frame.periodic else (0.0, side)
+        first = math.floor(max(here + least(low[axis]), start) * per_block) - home
+        last = math.floor(min(here + greatest(high[axis]), end) * per_block) - home
         carver.low[axis] = max(first, -ring)
         carver.high[axis] = min(last, ring)
         needed |= first <= -ring or last >= ring
