@@ -102,22 +102,22 @@ class Annealer:
             for goal, tally in zip(self.goals, self.tallies, strict=True)
         ]
 
-    def report(self) -> dict[str, object]:
+    def report(self) -> dict[str, str]:
         """Attributes that say what was achieved. Warns, for the caller's caller, of any miss."""
         self._count()
-        achieved, missed, advice = {}, [], []
+        achieved, missed, advice = [], [], []
         for goal, tally, miss in zip(self.goals, self.tallies, self.misses(), strict=True):
             value = miss if goal.asked is None else goal.asked + float(goal.errors(tally)[0])
-            achieved[goal.name] = round(value, 12)
+            achieved.append(f"{goal.name} {value:.4f}")
             if miss > goal.tolerance * (1 + 1e-9):
                 asked = "at most" if goal.asked is None else f"{goal.asked:.3g} ±"
                 missed.append(f"{goal.name} is {value:.3g}, not {asked} {goal.tolerance:g}")
                 advice.append(goal.advice)
         if not missed:
-            return {"achieved": achieved}
+            return {"achieved": "; ".join(achieved)}
         message = f"The {'; the '.join(missed)}.\n{' '.join(dict.fromkeys(advice))}"
         warnings.warn(message, ToleranceWarning, stacklevel=3)
-        return {"achieved": achieved, "warning": message}
+        return {"achieved": "; ".join(achieved), "warning": message}
 
     def _count(self) -> None:
         cells, ends = (np.arange(len(self.marks)), self.marks), self.marks[self.pairs.T]

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gltkit._checks import check_choice, check_number
 from gltkit.crystals.rotations import IDEAL_C_OVER_A, SYMMETRIES, canonical, disorientations
+from gltkit.geometry.selection import pair_rows
 
 ONLY_PHASE = "crystal"  # The name of the phase of cells that were given none
 OF_ORIENTATIONS = ("orientation", "quaternion", "symmetry", "c_over_a", "disorientation")
@@ -73,12 +74,6 @@ def unit_quaternions(name: str, rows: np.ndarray) -> np.ndarray:
             "quaternion (w, x, y, z)."
         )
     return canonical(rows)
-
-
-def pair_rows(data: xr.Dataset) -> np.ndarray:
-    """The (pairs, 2) rows, not labels, of neighbouring cells."""
-    labels = data["pair_cells"].transpose("pair", ...).values
-    return data.indexes["cell"].get_indexer(labels.ravel()).reshape(-1, 2)
 
 
 def pair_disorientations(data: xr.Dataset) -> np.ndarray:

@@ -22,11 +22,11 @@ from gltkit.crystals.marks import (
     check_fractions,
     check_phases,
     pair_disorientations,
-    pair_rows,
     phase_names,
 )
 from gltkit.crystals.measured import measured_orientations
 from gltkit.geometry.gate import checked_tessellation
+from gltkit.geometry.selection import pair_rows
 from gltkit.model.histogram import Histogram
 
 DEFAULT_SPREAD = 10.0

@@ -17,9 +17,10 @@ from gltkit.crystals.annealer import (
     share_goal,
     shares,
 )
-from gltkit.crystals.marks import OF_ORIENTATIONS, check_fractions, check_phases, pair_rows
+from gltkit.crystals.marks import OF_ORIENTATIONS, check_fractions, check_phases
 from gltkit.geometry.characteristics import OF_CELLS
 from gltkit.geometry.gate import checked_tessellation
+from gltkit.geometry.selection import pair_rows
 from gltkit.model.histogram import Histogram, quantile_function
 
 MAX_PHASES = 32
