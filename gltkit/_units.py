@@ -13,7 +13,7 @@ _SPELLINGS = {
     "nm": f"nm|nano{_METRE}",
     "Å": "å|[aå]ngstr[oö]ms?",
     "inch": "inch|inches",
-    "voxel": "vox|voxels?|px|pixels?",
+    "voxel": "vox|voxels?|px|pix|pixels?",
     "": r"-|#|1|count|a\.?u\.?",
 }
 

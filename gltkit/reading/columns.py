@@ -1,5 +1,6 @@
 """Which column plays which role, and the values of those columns in one unit."""
 
+import operator
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from gltkit._checks import check_choice
 from gltkit._units import METRES, standard_unit
-from gltkit.reading.names import Name, key_of, parse_name
+from gltkit.reading.names import CALIBRATED, Name, key_of, parse_name
 from gltkit.reading.table import Table
 
 Columns = Mapping[str, str | int | None] | Sequence[str | None] | None
 Roles = dict[str, int | None]  # None: the user wants no column in this role.
 
+POSITIONS = [prefix + axis for prefix in ("", "center_") for axis in "xyz"]
 _POWERS = {"volume": 3, "squared_radius": 2}
 
 
@@ -72,14 +74,12 @@ def detect(table: Table, chosen: Roles, role: str, *kinds: str) -> None:
     if role in chosen:
         return
     for kind in kinds:
-        found = [
-            column
-            for column, name in enumerate(table.names)
-            if parse_name(name).role == kind and column not in chosen.values()
-        ]
+        found = [column for column in columns_of(table, kind) if column not in chosen.values()]
+        # Some programs give each measure both in voxels and calibrated.
+        found = [j for j in found if name_of(table, j).unit != "voxel"] or found
         if len(found) > 1 and role == "id":  # Any label that tells the rows apart will do.
             found = [j for j in found if len(set(table.columns[j])) == len(table.lines)][:1]
-        if any(table.columns[column] != table.columns[found[0]] for column in found[1:]):
+        if any(any(map(operator.ne, table.columns[j], table.columns[found[0]])) for j in found[1:]):
             raise ValueError(
                 f"{' and '.join(map(table.label, found))} (columns {found}) may each be the "
                 f"{role}. Choose one, as in columns={{{role!r}: {found[0]}}}."
@@ -99,6 +99,15 @@ def detect_position(table: Table, chosen: Roles, *prefixes: str) -> bool:
     return all(chosen.get(axis) is not None for axis in "xyz")
 
 
+def columns_of(table: Table, *kinds: str) -> list[int]:
+    return [j for j, name in enumerate(table.names) if parse_name(name).role in kinds]
+
+
+def n_axes(table: Table) -> int:
+    """For how many axes the header names a position."""
+    return len({str(name_of(table, j).role)[-1] for j in columns_of(table, *POSITIONS)})
+
+
 def name_of(table: Table, column: int) -> Name:
     return parse_name(table.names[column] if table.names else "")
 
@@ -108,6 +117,7 @@ def lengths(
 ) -> tuple[dict[str, np.ndarray], str]:
     """The values for each role and their unit: `unit`, or else the first that a column names."""
     stated = (name_of(table, column).unit for column in used.values())
+    stated = (name for name in stated if name != CALIBRATED)
     unit = standard_unit("" if unit is None else unit) or next(filter(None, stated), "")
     values = {}
     for role, column in used.items():
@@ -118,13 +128,13 @@ def lengths(
                 "holds with columns=."
             )
         values[role] = table.numbers(column)
-        if name.unit and name.unit != unit:
+        if name.unit not in ("", CALIBRATED, unit):
             if not {name.unit, unit} <= METRES.keys():
                 raise ValueError(
                     f"{table.label(column)} is in {name.unit}, which cannot be converted to "
                     f"{unit}. Change unit=, or leave it out with columns={{{role!r}: None}}."
                 )
-            values[role] *= (METRES[name.unit] / METRES[unit]) ** power
+            values[role] = values[role] * (METRES[name.unit] / METRES[unit]) ** power
     return values, unit
 
 
@@ -149,6 +159,8 @@ def identities(
         return rows, np.array([str(cell) for cell in table.columns[column]], object)[rows]
     remedy = "Mend it, or number the rows with columns={'id': None}."
     require(table, column, is_whole(values) | ~kept, f"is not a whole number. {remedy}")
+    if (np.diff(values[rows]) > 0).all():
+        return values[rows].astype(np.int64), None
     ids, first, inverse = np.unique(values[rows], return_index=True, return_inverse=True)
     if len(ids) < len(rows):
         again = np.flatnonzero(first[inverse] != np.arange(len(rows)))[0]
@@ -165,3 +177,11 @@ def account(table: Table, chosen: Roles) -> dict[str, Any]:
         "columns": ", ".join(f"{used[j]} from {table.label(j)}" for j in sorted(used)),
         "ignored_columns": ", ".join(ignored) or "none",
     }
+
+
+def understood(table: Table, chosen: Roles) -> str:
+    """The roles of the columns, in few words."""
+    labels = {role: table.label(j) for role, j in chosen.items() if j is not None}
+    if "x" in labels:
+        labels["x, y, z"] = ", ".join(labels.pop(axis) for axis in "xyz")
+    return "; ".join(f"{role} from {label}" for role, label in labels.items() if role != "id")

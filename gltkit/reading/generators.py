@@ -1,7 +1,7 @@
 """Reading a list of generators."""
 
 import re
-import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from gltkit.geometry.box import as_box, sides_of, tolerance_of
 from gltkit.geometry.tessellation import tessellate
 from gltkit.reading import columns as col
-from gltkit.reading.table import Table, reading
+from gltkit.reading.formats import reading
+from gltkit.reading.report import SURE, counted, report
+from gltkit.reading.table import Options, Table
 
 _TO_RADIUS: dict[str, Any] = {
     "radius": lambda values: values,
@@ -22,28 +24,42 @@ _ROLES = ["id", "x", "y", "z", *_TO_RADIUS]
 _SIZE_LIKE = re.compile(r"^[wdv]$|^r.?$|weight|rad(?!e)|rayon|raio|dia|durchm|size|vol")
 
 
+class _Default(int):
+    """True, but not said by the caller: a file may then say otherwise."""
+
+    def __repr__(self) -> str:
+        return "True"
+
+
+_UNLESS_STATED: Any = _Default(1)
+
+
 def read_generators(
     path: Any,
     *,
     box: ArrayLike | None = None,
-    periodic: bool = True,
+    periodic: bool = _UNLESS_STATED,
     columns: col.Columns = None,
     unit: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    check: bool = True,
+    quiet: bool = False,
 ) -> xr.Dataset:
-    """Read generators from a Voro++ list or a table, and tessellate them.
+    """Read generators from a list, a table or another program's file, and tessellate them.
 
     Parameters
     ----------
     path : path, open file, bytes, upload or DataFrame
         Text, CSV or .xlsx. Without a header: `id x y z r`, `x y z r`, `id x y z` or `x y z`.
+        Also Neper's .tess, a LAMMPS dump or ImageD11's .map.
     box : three side lengths, or three (low, high) pairs
-        In the unit of the result. It may be left out if the generators lie in the unit cube.
+        In the unit of the result. By default the file's own box, or else the unit cube.
     periodic : bool
-        Wrap space around the box. If False, the cells end at its walls.
+        Wrap space around the box. If False, the cells end at its walls. By default what the file
+        says, or else True.
     columns : dict or list, optional
         From role to a column's name, its number from 0, or None; or the role of every column in
         order. The roles are "id", "x", "y", "z" and one of "radius", "squared_radius" and
@@ -53,6 +69,10 @@ def read_generators(
         that name another are converted, and those that name none are taken to be in it.
     separator, decimal, encoding, sheet : str, optional
         Needed only where the file leaves them in doubt; a message then asks for one.
+    check : bool
+        Warn where the data do not seem to be what they are read as.
+    quiet : bool
+        Do not print the line that says what was understood.
 
     Returns
     -------
@@ -63,14 +83,13 @@ def read_generators(
     --------
     >>> import gltkit as glt
     >>> text = "Nr;X (mm);Y (mm);Z (mm);R (mm)\\n7;0,25;0,5;0,5;0,3\\n8;0,75;0,5;0,5;0,2"
-    >>> tess = glt.read_generators(text.encode(), box=(1, 1, 1))
+    >>> tess = glt.read_generators(text.encode(), box=(1, 1, 1), quiet=True)
     >>> tess.cell.values.tolist(), tess.volume.values.round(6).tolist(), tess.unit
     ([7, 8], [0.6, 0.4], 'mm')
     """
-    bounds = as_box(box)
-    with reading(
-        path, columns, separator=separator, decimal=decimal, encoding=encoding, sheet=sheet
-    ) as table:
+    bounds = None if box is None else as_box(box)
+    with reading(path, Options(columns, separator, decimal, encoding, sheet)) as table:
+        bounds, periodic = _domain(table, bounds, periodic)
         chosen = _roles(table, columns)
         used = {role: j for role in _ROLES[1:] if (j := chosen.get(role)) is not None}
         values, unit = col.lengths(table, used, unit)
@@ -82,11 +101,37 @@ def read_generators(
                 radii = _TO_RADIUS[role](values[role])
         points = np.column_stack([values[axis] for axis in "xyz"])
         ids, names = col.identities(table, chosen.get("id"), np.ones(len(points), bool))
-        _check_box(table, points, bounds, wrapped=periodic and box is not None)
+        bounds = _unit_cube(table, points) if bounds is None else bounds
         tess = tessellate(points, radii, box=bounds, periodic=periodic, ids=ids, unit=unit)
     if names is not None:
         tess = tess.assign_coords(name=("cell", names[tess["cell"].values]))
+    table.account["wrapped_generators"] = int(_outside(points, bounds).sum()) * bool(periodic)
+    n_empty, sides = tess.sizes["empty_generator"], " x ".join(f"{s:g}" for s in sides_of(bounds))
+    line = (
+        f"Read {counted(len(points), 'generator')} from {table.account['source']}: "
+        f"{col.understood(table, chosen)}{'; no radii' * (radii is None)}; "
+        f"{'periodic' if periodic else 'between walls'} in {f'{sides} {unit}'.strip()}"
+        f"{f'; {n_empty:,} without a cell' * bool(n_empty)}."
+    )
+    found = _doubts(table, points, ids, tess, guessed=not table.names and columns is None)
+    report(line, found, check=check, quiet=quiet)
     return tess.assign_attrs(col.account(table, chosen))
+
+
+def _domain(table: Table, box: np.ndarray | None, periodic: bool) -> tuple[np.ndarray | None, bool]:
+    """What the caller has said, and else what the file says."""
+    if table.domain is None:
+        return box, True if periodic is _UNLESS_STATED else periodic
+    if box is None and table.domain.box is None:
+        raise ValueError("its domain is no cuboid along the axes. To use one instead, pass box=.")
+    if periodic is _UNLESS_STATED:
+        if len(set(table.domain.periodic)) > 1:
+            raise ValueError(
+                "it is periodic along some axes only, which a tessellation here cannot be. Choose "
+                "with periodic=True or periodic=False."
+            )
+        periodic = table.domain.periodic[0]
+    return as_box(table.domain.box) if box is None else box, periodic
 
 
 def _roles(table: Table, columns: col.Columns) -> col.Roles:
@@ -142,12 +187,12 @@ def _detect_radius(table: Table, chosen: col.Roles) -> None:
     ]:
         col.detect(table, chosen, role, kind)
         if (column := chosen.get(role)) is not None:
-            if kind in ("equivalent_radius", "diameter"):
-                warnings.warn(
+            # The particles of a simulation are spheres, and their size is the generators'.
+            if kind in ("equivalent_radius", "diameter") and table.domain is None:
+                table.doubts.append(
                     f"{table.label(column)} is the size of a grain, which is only a first guess at "
                     "its Laguerre radius: the cells will not have the measured volumes. To match "
-                    f"those, use read_grains. columns={{{role!r}: {column}}} silences this.",
-                    stacklevel=4,
+                    f"those, use read_grains. columns={{{role!r}: {column}}} silences this."
                 )
             return
     for column in range(len(table.columns)):
@@ -159,16 +204,68 @@ def _detect_radius(table: Table, chosen: col.Roles) -> None:
             )
 
 
-def _check_box(table: Table, points: np.ndarray, box: np.ndarray, *, wrapped: bool) -> None:
-    """Wrapping would hide a forgotten box, or one in the wrong unit."""
+def _outside(points: np.ndarray, box: np.ndarray) -> np.ndarray:
     slack = tolerance_of(box)
-    outside = ((points < box[:, 0] - slack) | (points > box[:, 1] + slack)).any(axis=1)
-    span = f"The generators span {np.column_stack([points.min(0), points.max(0)]).tolist()}."
-    if outside.any() and not wrapped:
+    return ((points < box[:, 0] - slack) | (points > box[:, 1] + slack)).any(axis=1)
+
+
+def _span(points: np.ndarray) -> str:
+    return f"The generators span {np.column_stack([points.min(0), points.max(0)]).tolist()}."
+
+
+def _unit_cube(table: Table, points: np.ndarray) -> np.ndarray:
+    """Wrapping would hide a forgotten box."""
+    box = as_box(None)
+    if (outside := _outside(points, box)).any():
         raise ValueError(
             f"the generator in {table.line(int(outside.argmax()))} lies outside the box "
-            f"{box.tolist()}. {span} Pass the box that holds them as box=."
+            f"{box.tolist()}. {_span(points)} Pass the box that holds them as box=."
         )
-    if (np.ptp(points, axis=0) > 2 * sides_of(box)).any():
-        warnings.warn(f"{span} They were wrapped into a far smaller box: check box=.", stacklevel=3)
-    table.account["wrapped_generators"] = int(outside.sum())
+    return box
+
+
+def _doubts(
+    table: Table, points: np.ndarray, ids: np.ndarray, tess: xr.Dataset, *, guessed: bool
+) -> Iterator[str]:
+    """`guessed` says that neither a header nor the caller has named the columns."""
+    yield from table.doubts
+    box, n, spread = tess["box"].values, len(points), np.ptp(points, axis=0)
+    empty = np.isin(ids, tess["empty_generator"].values)
+    own_box = table.domain is not None and np.array_equal(np.asarray(table.domain.box), box)
+    if table.domain is not None and table.domain.volumes is not None:
+        volumes = np.zeros(n)
+        volumes[~empty] = tess["volume"].values
+        moved = np.abs(volumes - table.domain.volumes).sum() / 2 / volumes.sum()
+        if moved > 1e-4:
+            yield (
+                f"The seeds do not give the file's own cells: {moved:.2%} of the volume is in "
+                "other cells. Neper keeps the seeds when it regularizes, transforms or subdivides "
+                f"a tessellation; or box= or periodic= is not the file's. {SURE}"
+            )
+        return
+    lost = (_outside(points, box) & empty).sum()
+    if tess.attrs["periodic"] and not own_box and (spread > 2 * sides_of(box)).any():
+        yield f"{_span(points)} They were wrapped into a far smaller box: check box=."
+    elif not tess.attrs["periodic"] and lost:
+        yield f"{_span(points)} {lost:,} lie beyond the walls and have no cell: check box=."
+    elif n >= 10 and (spread < sides_of(box) / 10).all():
+        yield f"{_span(points)} That is a corner of the box: check box= and its unit. {SURE}"
+    elif n >= 10 and not spread.all():
+        yield f"{_span(points)} They lie in a plane, so the cells are prisms of a 2D map. {SURE}"
+    elif n >= 10 and empty.mean() > 0.5:
+        yield (
+            f"{empty.sum():,} of {n:,} generators have no cell. If the radii are diameters or "
+            f"squares, say so with columns=; if in another unit, convert them. {SURE}"
+        )
+    steps = np.diff(table.lines) > 1
+    if (
+        guessed
+        and n > 3
+        and n % 3 == 0
+        and len(table.columns) == 3
+        and (steps == (np.arange(n - 1) % 3 == 2)).all()
+    ):
+        yield (
+            "The rows come in blocks of three, as orientation matrices do. If they are positions, "
+            "pass columns=['x', 'y', 'z']."
+        )

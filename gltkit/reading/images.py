@@ -1,30 +1,38 @@
-"""Label images in TIFF and npy files."""
+"""What all formats of label images share, and images that are arrays already."""
 
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gltkit._units import METRES, standard_unit
-from gltkit.reading.source import opened, optional
+from gltkit._units import standard_unit
+from gltkit.reading.names import key_of
+from gltkit.reading.source import optional
 
 MAX_VOXELS = 2**31
 MAX_BYTES = 2**34
+_LABEL_NAMES = [  # The surest first
+    "material|(?:feature|grain)ids?",
+    "(?:cell|material|mat|region)?(?:ids?|labels?)|grains?(?:labels?)?|spin|microstructure",
+]
 
 
 class Image(NamedTuple):
     """Labels, and what their source says about them."""
 
     labels: np.ndarray
-    name: str
     voxel_size: Any = None  # along x, y and z
     unit: str = ""
-    background: int | None = 0
+    background: int | str | None = "auto"  # "auto" if the format leaves it open
     axes: str = "zyx"
     origin: Any = (0.0, 0.0, 0.0)
+    array: str = ""  # its name, if the format holds several
+    unscaled: str = ""  # why a voxel size that the file records is of no use
+    name: str = "array"
 
 
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
@@ -34,20 +42,40 @@ def check_shape(name: str, shape: tuple[int, ...]) -> None:
         raise ValueError(f"{name} has {math.prod(shape):,} voxels; the limit is {MAX_VOXELS:,}.")
 
 
-def load_image(source: Any) -> Image:
+def choose_array(names: Sequence[str], asked: str | None) -> str:
+    """Which of the arrays of a file holds the labels. A name may be a path within the file."""
+    if not names:
+        raise ValueError("it holds no array with one number for each voxel.")
+    if asked is not None:
+        found = [name for name in names if f"/{name}".endswith(f"/{str(asked).lstrip('/')}")]
+    else:
+        keys = [key_of(name.rpartition("/")[2]) for name in names]
+        for pattern in _LABEL_NAMES:
+            found = [n for n, key in zip(names, keys, strict=True) if re.fullmatch(pattern, key)]
+            if found:
+                break
+    if len(found) != 1:
+        cause = "the labels may be in any" if asked is None else f"{asked!r} is not exactly one"
+        raise ValueError(f"{cause} of the arrays {found or list(names)}. Choose with array=.")
+    return found[0]
+
+
+def written_labels(text: str | bytes, count: int) -> np.ndarray:
+    """Exactly `count` labels, written out with white space between them."""
+    try:
+        values = np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
+    except ValueError:
+        raise ValueError("its voxels hold something other than numbers.") from None
+    if len(values) != count:
+        raise ValueError(f"it holds {len(values):,} values for its {count:,} voxels.")
+    return values
+
+
+def image_of_array(source: Any) -> Image:
     if isinstance(source, xr.DataArray) and set(source.dims) == set("xyz"):
         return _of_grid(source)
-    if isinstance(source, np.ndarray | xr.DataArray | list):
-        check_shape("The array", np.shape(source))
-        return Image(np.asarray(source), "array")
-    with opened(source, MAX_BYTES) as (file, name):
-        magic = file.read(6)
-        file.seek(0)
-        if magic == b"\x93NUMPY":
-            return _read_npy(file, name)
-        if magic[:2] in (b"II", b"MM"):
-            return _read_tiff(file, name)
-    raise ValueError(f"{name} is neither a TIFF stack nor an npy file. Load it and pass the array.")
+    check_shape("The array", np.shape(source))
+    return Image(np.asarray(source))
 
 
 def _of_grid(grid: xr.DataArray) -> Image:
@@ -63,83 +91,12 @@ def _of_grid(grid: xr.DataArray) -> Image:
         origin.append(middles[0] - sizes[-1] / 2 if axis in grid.coords else 0.0)
     return Image(
         grid.values,
-        "array",
         sizes if set("xyz") <= set(grid.coords) else None,
         standard_unit(grid.attrs.get("unit", "")),
-        None if grid.attrs.get("background") == "none" else 0,
+        None if grid.attrs.get("background") == "none" else "auto",
         "".join(map(str, grid.dims)),
         origin,
     )
-
-
-def _read_npy(file: BinaryIO, name: str) -> Image:
-    npy = np.lib.format
-    try:
-        old = npy.read_magic(file) == (1, 0)
-        shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-        check_shape("it", shape)
-        start = file.tell()
-        if kind.hasobject or file.seek(0, 2) - start < math.prod(shape) * kind.itemsize:
-            raise ValueError("it is cut short, or holds no plain numbers.")
-        file.seek(0)
-        return Image(npy.read_array(file, allow_pickle=False), name)
-    except ValueError as error:
-        raise ValueError(f"Cannot read {name}: {error}") from None
-
-
-def _read_tiff(file: BinaryIO, name: str) -> Image:
-    tifffile = optional("tifffile", "Reading a TIFF stack")
-    try:
-        with tifffile.TiffFile(file, name=name) as tiff:
-            series, page = tiff.series[0], tiff.pages[0]
-            notes = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
-            # Of a broken chain of slices, tifffile would return the first ones.
-            file.seek(tiff.pages.next_page_offset)
-            if file.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
-                raise ValueError("it is cut short.")
-            if series.axes.endswith("S") or "C" in series.axes[1:]:
-                raise ValueError("it holds colours or channels, not one label a voxel.")
-            # Slices written one at a time come as one series each.
-            sliced = len(tiff.series) > 1 and series.ndim == 2
-            shape = (len(tiff.pages), *series.shape) if sliced else series.shape
-            if len(shape) < 3 and "voxel_size_x" in notes:  # Axes of length 1 are squeezed out.
-                shape = (len(tiff.pages), page.imagelength, page.imagewidth)
-            check_shape("it", shape)
-            if len(tiff.series) > 1 and not sliced and series.ndim == tiff.series[1].ndim:
-                raise ValueError("it holds several stacks. Load one and pass the array.")
-            if notes.get("images", shape[0]) != shape[0]:
-                raise ValueError(f"it holds {shape[0]} of its {notes['images']} slices.")
-            labels = tiff.asarray(key=slice(None)) if sliced else series.asarray().reshape(shape)
-            size, unit = _calibration(notes, page.resolution, tiff.ome_metadata or "")
-    except MemoryError:
-        raise
-    except Exception as error:  # Each codec reports a damaged file in its own way.
-        hint = ". Install it with: pip install imagecodecs" * ("imagecodecs" in str(error))
-        raise ValueError(f"Cannot read {name}: {error}{hint}") from None
-    return Image(labels, name, size, unit, None if notes.get("background") == "none" else 0)
-
-
-def _calibration(notes: dict, resolution: tuple[float, float], ome: str) -> tuple[Any, str]:
-    """The voxel size and its unit, as gltkit, ImageJ or OME record them."""
-
-    def unit_of(text: object) -> str:
-        return standard_unit(re.sub(r"\\u(\w{4})", lambda m: chr(int(m[1], 16)), str(text)))
-
-    unit = unit_of(notes.get("unit", ""))
-    if "voxel_size_x" in notes:
-        return [float(notes[f"voxel_size_{axis}"]) for axis in "xyz"], unit
-    if "ImageJ" in notes and (unit or "spacing" in notes):
-        sizes = [1 / resolution[0], 1 / resolution[1], float(notes.get("spacing", 1.0))]
-        units = [unit_of(notes.get(f"{axis}unit", unit)) for axis in "xyz"]
-    else:
-        fields = dict(re.findall(r'PhysicalSize(\w+)="([^"]*)"', ome.replace("&#181;", "µ")))
-        if not set("XYZ") <= set(fields):
-            return None, ""
-        sizes = [float(fields[axis]) for axis in "XYZ"]
-        units = [unit_of(fields.get(f"{axis}Unit", "µm")) for axis in "XYZ"]
-    if len(set(units)) > 1:
-        sizes = [size * METRES[u] / METRES[units[0]] for size, u in zip(sizes, units, strict=True)]
-    return sizes, units[0]
 
 
 def write_tiff(grid: xr.DataArray, path: Path) -> None:

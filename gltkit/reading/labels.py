@@ -1,10 +1,6 @@
-"""Measuring the grains of a label image.
+"""Measuring the grains of a label image."""
 
-The image is walked in slabs, and each line of voxels as runs of one label, so that the memory
-needed beyond the image itself depends on the number of grains only.
-"""
-
-import warnings
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,14 +8,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gltkit._checks import check_choice, check_count, check_number
+from gltkit._checks import check_choice, check_number
 from gltkit._units import METRES, standard_unit
-from gltkit.geometry.tessellation import AXES, MAX_GENERATORS
-from gltkit.reading.grains import measured_grains
-from gltkit.reading.images import Image, load_image
+from gltkit.geometry.tessellation import AXES
+from gltkit.reading import census
+from gltkit.reading.doubts import SECTION, one_is_most
+from gltkit.reading.formats import load_image
+from gltkit.reading.grains import check_background, measured_grains
+from gltkit.reading.images import Image
+from gltkit.reading.report import SURE, counted, report
 
-SLAB = 2**20  # voxels
-MAX_PAIRS = 100_000_000
 _BORDERS = ["keep", "drop", "drop_exposed", "periodic"]
 _ORDERS = ["zyx", "xyz", "zxy", "yxz", "yzx", "xzy"]
 
@@ -39,6 +37,9 @@ def read_labels(
     background: int | str | None = "auto",
     border: str = _KEEP,
     axes: str | None = None,
+    array: str | None = None,
+    check: bool = True,
+    quiet: bool = False,
 ) -> xr.Dataset:
     """Measure the grains of a 3D label image.
 
@@ -47,13 +48,14 @@ def read_labels(
     Parameters
     ----------
     path : path, open file, bytes, upload, 3D array or DataArray
-        A TIFF stack or an npy file of whole numbers.
+        Whole numbers, in a TIFF stack or a file of the kinds .npy, .vti, .dream3d and .tesr.
     voxel_size : float or three floats, optional
         Along x, y and z, whatever `axes` is. By default what the file records, or else 1.
     unit : str, optional
         The unit of `voxel_size` and of the result. A size that the file records is converted to it.
     background : int or None
-        The label that is no grain. By default 0, or None for an image that gltkit made.
+        The label that is no grain. By default 0; None for an image of gltkit's or DAMASK's; and -1
+        if that is there and 0 looks like a grain.
     border : {"keep", "drop", "drop_exposed", "periodic"}
         Grains cut by the border of the image are too small and lack neighbours. "drop" leaves them
         out, though they still count as neighbours of the others; "drop_exposed" also leaves out
@@ -61,6 +63,12 @@ def read_labels(
         If it is not given, all grains are kept, and `reconstruct` corrects for the cut ones.
     axes : str, optional
         The order of the image's axes; "zyx" unless a DataArray names them.
+    array : str, optional
+        The name of the labels in a .vti or .dream3d file, where it leaves them in doubt.
+    check : bool
+        Warn where the data do not seem to be what they are read as.
+    quiet : bool
+        Do not print the line that says what was understood.
 
     Returns
     -------
@@ -73,18 +81,15 @@ def read_labels(
     Examples
     --------
     >>> import gltkit as glt
-    >>> grains = glt.read_labels([[[1, 1, 2, 0]]], voxel_size=(0.5, 1, 4), unit="µm")
+    >>> grains = glt.read_labels([[[1, 1, 2, 0]]], voxel_size=(0.5, 1, 4), background=0, quiet=True)
     >>> grains.volume.values.tolist(), grains.pair_cells.values.tolist()
     ([4.0, 2.0], [[1, 2]])
     """
     periodic = check_choice("border", border, _BORDERS) == "periodic"
-    image = load_image(path)
+    background = check_background(background)
+    image = load_image(path, array)
     axes = image.axes if axes is None else check_choice("axes", axes, _ORDERS)
     size, unit, origin = _scale(image, voxel_size, unit)
-    if isinstance(background, str) and background == "auto":
-        background = image.background
-    elif background is not None:
-        background = check_count("background", background, least=-(2**62))
     labels = image.labels
     if labels.flags.f_contiguous:  # Slabs should be contiguous in memory.
         labels, order = labels.T, axes[::-1]
@@ -92,15 +97,15 @@ def read_labels(
         order = axes
     xyz = [order.index(axis) for axis in AXES]
 
-    ids = _distinct_labels(labels, image.name)
-    counts, centres = _moments(labels, ids, periodic)
-    pairs = _touching(labels, ids, periodic)
+    ids = census.distinct_labels(labels, image.name)
+    counts, centres = census.moments(labels, ids, periodic)
+    pairs, spans = census.touching(labels, ids, periodic), census.spans(labels, ids)
+    background, doubt = image.background if background == "auto" else background, ""
+    if background == "auto":
+        background, doubt = _guess_background(ids, counts, pairs, spans, periodic)
     is_grain = np.ones(len(ids), bool) if background is None else ids != background
     between_grains = is_grain[pairs].all(axis=1)
-    on_border = np.zeros(len(ids), bool)
-    for axis in range(0 if periodic else 3):
-        for side in np.moveaxis(labels, axis, 0)[:: max(labels.shape[axis] - 1, 1)]:
-            on_border[np.searchsorted(ids, np.unique(side).astype(np.int64))] = True
+    on_border = census.on_sides(labels, ids) & (not periodic)
     if border == "drop_exposed":
         on_border[pairs[~between_grains]] = True
     pairs = pairs[between_grains]
@@ -110,7 +115,6 @@ def read_labels(
         raise ValueError(
             f"{image.name} holds no grain with background={background} and border={border!r}."
         )
-    _warn_if_implausible(n_faces[is_grain])
 
     attrs = {
         "unit": unit,
@@ -126,13 +130,22 @@ def read_labels(
         "grains_in_image": int(is_grain.sum()),
         "grains_on_border": int((is_grain & on_border).sum()),
     }
+    attrs |= {"array": image.array} if image.array else {}
+    found = [doubt, one_is_most(ids[is_grain], counts[is_grain])]
+    if image.unscaled and voxel_size is None:
+        found.append(
+            f"{image.name} is read in voxels, as {image.unscaled}. Pass voxel_size= with unit=."
+        )
+    doubts = itertools.chain(found, _doubts(labels, order, n_faces[is_grain], attrs))
+    report(_summary(attrs, int(kept.sum())), doubts, check=check, quiet=quiet)
+
     volume, pairs = counts * size.prod(), pairs[kept[pairs].all(axis=1)]
     difference = np.abs(volume[pairs[:, 0]] - volume[pairs[:, 1]])
     grains = measured_grains(ids[kept], volume[kept], attrs).assign_coords(
         axis=AXES, image_size=("axis", size * np.take(labels.shape, xyz)), voxel_side=("axis", size)
     )
     if not periodic:
-        grains["span"] = ("cell", "axis"), _spans(labels, ids)[kept][:, xyz] * size
+        grains["span"] = ("cell", "axis"), spans[kept][:, xyz] * size
     return grains.assign(
         n_faces=("cell", n_faces[kept]),
         on_border=("cell", on_border[kept]),
@@ -172,115 +185,76 @@ def _scale(image: Image, voxel_size: Any, unit: str | None) -> tuple[np.ndarray,
     )
 
 
-def _slabs(labels: np.ndarray) -> Iterator[tuple[int, int]]:
-    step = max(SLAB // labels[0].size, 1)
-    return ((start, start + step) for start in range(0, len(labels), step))
-
-
-def _runs(slab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The flat index and the label of the first voxel of each run."""
-    begins = np.ones(slab.shape, bool)
-    np.not_equal(slab[..., 1:], slab[..., :-1], out=begins[..., 1:])
-    return np.flatnonzero(begins), slab[begins]
-
-
-def _distinct_labels(labels: np.ndarray, name: str) -> np.ndarray:
-    if labels.dtype.kind not in "iuf":
-        raise ValueError(f"{name} must hold a whole number for each grain, not {labels.dtype}.")
-    ids = np.empty(0, np.int64)
-    for start, stop in _slabs(labels):
-        found = np.unique(_runs(labels[start:stop])[1])
-        wrong = (found != np.rint(found)) | ~(np.abs(found.astype(float)) < 2**63)
-        if wrong.any():
-            raise ValueError(
-                f"{name} holds {found[wrong][0]}, which is no label: segment the image so that "
-                "each grain has one whole number."
-            )
-        ids = np.union1d(ids, found.astype(np.int64))
-        if len(ids) > MAX_GENERATORS:
-            raise ValueError(f"{name} has more labels than the limit of {MAX_GENERATORS:,}.")
-    return ids
-
-
-def _moments(labels: np.ndarray, ids: np.ndarray, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The number of voxels of each label, and their centre in voxels from the low corner."""
-    shape = np.array(labels.shape)
-
-    def totals(term: Any) -> np.ndarray:
-        """Sums over the voxels of each label, of terms that depend on the middle of the run."""
-        sums: Any = 0.0
-        for start, stop in _slabs(labels):
-            slab = labels[start:stop]
-            first, label = _runs(slab)
-            length = np.diff(first, append=slab.size)
-            grain = np.searchsorted(ids, label.astype(np.int64))
-            middle = np.column_stack(np.unravel_index(first, slab.shape)) + 0.5
-            middle[:, 0] += start
-            middle[:, 2] += (length - 1) / 2
-            terms = [1.0, *term(grain, middle).T]
-            sums += np.column_stack([np.bincount(grain, length * t, len(ids)) for t in terms])
-        return sums
-
-    if not periodic:
-        sums = totals(lambda grain, middle: middle)
-        return sums[:, 0], sums[:, 1:] / sums[:, :1]
-    # The circular mean is near enough to the centre to tell which image of a run belongs to it.
-    waves = totals(lambda grain, middle: np.exp(2j * np.pi * middle / shape).view(float))
-    near = np.arctan2(waves[:, 2::2], waves[:, 1::2]) / (2 * np.pi) * shape
-    sums = totals(lambda grain, middle: middle - shape * np.rint((middle - near[grain]) / shape))
-    return sums[:, 0], sums[:, 1:] / sums[:, :1] % shape
-
-
-def _spans(labels: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """The sides of each label's bounding box, in voxels."""
-    low, high = np.full((3, len(ids)), labels.size), np.zeros((3, len(ids)), int)
-    for start, stop in _slabs(labels):
-        slab = labels[start:stop]
-        first, label = _runs(slab)
-        grain = np.searchsorted(ids, label.astype(np.int64))
-        layer, row, column = np.unravel_index(first, slab.shape)
-        lengths = [1, 1, np.diff(first, append=slab.size)]
-        for axis, place in enumerate([layer + start, row, column]):
-            np.minimum.at(low[axis], grain, place)
-            np.maximum.at(high[axis], grain, place + lengths[axis])
-    return (high - low).T
-
-
-def _touching(labels: np.ndarray, ids: np.ndarray, periodic: bool) -> np.ndarray:
-    """The pairs of places in `ids` that share a voxel face, shape (pairs, 2), in order."""
-
-    def facing() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for start, stop in _slabs(labels):
-            for axis in range(3):
-                layers = np.moveaxis(labels[start : stop + (axis == 0)], axis, 0)
-                yield layers[:-1], layers[1:]
-        for axis in range(3 if periodic else 0):
-            layers = np.moveaxis(labels, axis, 0)
-            yield layers[0], layers[-1]
-
-    parts = [np.empty(0, np.int64)]
-    for one, other in facing():
-        differ = one != other
-        a, b = (np.searchsorted(ids, side[differ].astype(np.int64)) for side in (one, other))
-        parts.append(np.unique(np.minimum(a, b) * len(ids) + np.maximum(a, b)))
-        if sum(map(len, parts)) > 2 * len(parts[0]) + SLAB:
-            parts = [np.unique(np.concatenate(parts))]
-            if len(parts[0]) > MAX_PAIRS:
-                raise ValueError(f"The image has more neighbours than the limit, {MAX_PAIRS:,}.")
-    return np.column_stack(np.divmod(np.unique(np.concatenate(parts)), len(ids)))
-
-
-def _warn_if_implausible(n_faces: np.ndarray) -> None:
-    if n_faces.mean() > 40:
-        message = (
-            f"The grains have {n_faces.mean():.0f} neighbours on average. Does the image hold grey "
-            "values, or use one label for several grains?"
+def _guess_background(
+    ids: np.ndarray, counts: np.ndarray, pairs: np.ndarray, spans: np.ndarray, periodic: bool
+) -> tuple[int, str]:
+    """0 is the background by custom, but DAMASK and ImageD11 count their grains from it."""
+    has_minus_one, others = (ids < 0).sum() == 1 and ids[0] == -1, ids > 0
+    if 0 not in ids or not others.any():
+        return -1 if has_minus_one else 0, ""
+    zero = np.searchsorted(ids, 0)
+    n_touched = np.bincount(pairs.ravel(), minlength=len(ids))
+    like_a_grain = bool(
+        min(counts[others].min() / 2, 8) <= counts[zero] <= 3 * counts[others].max()
+        and n_touched[zero] <= 1.5 * n_touched[others].max() + 2
+        and (
+            periodic
+            or counts[zero]
+            >= min(0.15, (counts / spans.prod(axis=1))[others].min()) * spans[zero].prod()
         )
-    elif not n_faces.any():
-        message = (
+    )
+    if has_minus_one:
+        background, other = (-1, 0) if like_a_grain else (0, -1)
+        return background, (
+            f"The image holds both -1 and 0: {background} was taken for the background, and "
+            f"{other} for a grain. Say which is the background with background=."
+        )
+    return 0, like_a_grain * (
+        "Label 0 was left out as the background, but it has the size and the neighbours of a "
+        "grain. Pass background=None if it is one, or background=0 if it is not."
+    )
+
+
+def _summary(attrs: dict[str, Any], n_kept: int) -> str:
+    unit, cut = attrs["unit"], attrs["grains_on_border"]
+    size = " of unknown size" if unit == "voxel" else f" of {attrs['voxel_size']} {unit}".rstrip()
+    background = (
+        f"label {attrs['background']} is the background ({attrs['background_fraction']:.0%})"
+    )
+    border = f"{cut:,} on the border{' left out' * attrs['border'].startswith('drop')}"
+    return (
+        f"Read {counted(n_kept, 'grain')} from {attrs['source']}"
+        f"{' (' + attrs['array'] + ')' if 'array' in attrs else ''}: "
+        f"{attrs['voxels']} voxels (x, y, z){size}; "
+        f"{background if attrs['background_fraction'] else 'no background'}; "
+        f"{'periodic' if attrs['border'] == 'periodic' else border}."
+    )
+
+
+def _doubts(
+    labels: np.ndarray, order: str, n_faces: np.ndarray, attrs: dict[str, Any]
+) -> Iterator[str]:
+    n, mean = len(n_faces), n_faces.mean()
+    flat = [axis for k, axis in enumerate(order) if n >= 4 and census.is_extruded(labels, k)]
+    if flat:
+        yield f"The image is one slice along {flat[0]}, or repeats one: a 2D map. {SECTION} {SURE}"
+    elif mean > 25:
+        yield (
+            f"The grains have {mean:.0f} neighbours on average. Does the image hold grey values, "
+            f"or use one label for several grains? {SURE}"
+        )
+    elif not mean:
+        yield (
             "No two grains touch. Is the image a mask, or do layers of background part its grains? "
-            "Then n_faces is of no use."
+            f"Then n_faces is of no use. {SURE}"
         )
-    else:
-        return
-    warnings.warn(message, stacklevel=3)
+    elif n >= 50 and mean < 6.5 and attrs["background_fraction"] < 0.1:
+        yield (
+            f"The grains have {mean:.1f} neighbours on average, as in a 2D map: the image may be "
+            f"thinner than they are. {SECTION} {SURE}"
+        )
+    elif not attrs["border_given"] and census.wraps_around(labels, attrs["background"]):
+        yield (
+            "The grains go on at opposite sides of the image, but were measured as if they ended "
+            "there. Pass border='periodic', or border='keep' if that is meant."
+        )

@@ -65,6 +65,16 @@ def opened(source: Any, limit: int) -> Iterator[tuple[BinaryIO, str]]:
     yield io.BytesIO(source), name
 
 
+def beginning_of(file: BinaryIO) -> bytes:
+    """The first bytes of a file; as UTF-8, if a byte-order mark shows that they are text."""
+    start = file.read(8192)
+    file.seek(0)
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return start.decode(encoding, "ignore").encode()
+    return start
+
+
 def check_size(name: str, size: int, limit: int) -> None:
     if size > limit:
         raise ValueError(f"{name} holds {size:,} bytes; the limit is {limit:,}.")

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 import gltkit as glt
-from gltkit.reading import images, labels
+from gltkit.reading import census, images
 
 IN100 = Path(__file__).resolve().parents[3] / "shared/data/small_in100_labels.tif"
 
@@ -29,7 +29,7 @@ def pairs_by_brute_force(image, periodic):
 @pytest.mark.parametrize("border", ["keep", "periodic"])
 @pytest.mark.parametrize("seed", range(8))
 def test_against_brute_force(monkeypatch, seed, border):
-    monkeypatch.setattr(labels, "SLAB", 30)
+    monkeypatch.setattr(census, "SLAB", 30)
     image = blocks(seed, (6, 1 + seed % 4, 4)).repeat(1 + seed % 3, axis=2)
     image = [image, np.asfortranarray(image), image * -(10.0**9), image.astype("u8")][seed // 2]
     grains = glt.read_labels(image, voxel_size=(0.5, 2, 3), border=border)
