@@ -18,5 +18,5 @@ def read_map(file: BinaryIO, options: Options) -> Table:
             f"its rows are the orientation matrices of {n_grains} grains, and it has "
             f"{len(places)} lines '#translation:' to give their positions."
         )
-    names = [f"centroid {axis}" for axis in "xyz"]
+    names = [f"position {axis}" for axis in "xyz"]
     return table_of_arrays(dict(zip(names, np.array(places, float).T, strict=True)))

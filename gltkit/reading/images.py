@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ import xarray as xr
 
 from gltkit._units import standard_unit
 from gltkit.reading.names import key_of
-from gltkit.reading.source import optional
 
 MAX_VOXELS = 2**31
 MAX_BYTES = 2**34
@@ -97,24 +95,3 @@ def _of_grid(grid: xr.DataArray) -> Image:
         "".join(map(str, grid.dims)),
         origin,
     )
-
-
-def write_tiff(grid: xr.DataArray, path: Path) -> None:
-    """Write the result of `voxelize`, calibrated for ImageJ where its format can hold it."""
-    tifffile = optional("tifffile", "Writing a TIFF stack")
-    labels = grid.values
-    x, y, z = (grid.attrs[f"voxel_size_{axis}"] for axis in "xyz")
-    unit = standard_unit(grid.attrs["unit"])
-    notes = {f"voxel_size_{axis}": size for axis, size in zip("xyz", (x, y, z), strict=True)} | {
-        "axes": "ZYX",
-        "background": "none",
-        "unit": re.sub(r"[^ -~]|[\\=]", lambda match: f"\\u{ord(match[0]) & 0xFFFF:04X}", unit),
-    }
-    options: dict[str, Any] = {"photometric": "minisblack", "compression": "zlib"}
-    if labels.min() >= 0 and labels.max() < 2**16:
-        labels = labels.astype(np.uint16)
-        # A resolution is a ratio of 32-bit integers, and a last axis of 1 is taken for colour.
-        if min(x, y) > 1e-9 and max(x, y) < 1e9 and labels.shape[2] > 1:
-            options |= {"imagej": True, "resolution": (1 / x, 1 / y)}
-            notes["spacing"] = z
-    tifffile.imwrite(path, labels, metadata=notes, **options)
