@@ -4,6 +4,7 @@ The image is walked in slabs, and each line of voxels as runs of one label, so t
 needed beyond the image itself depends on the number of grains only.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -120,6 +121,18 @@ def on_sides(labels: np.ndarray, ids: np.ndarray) -> np.ndarray:
         for side in np.moveaxis(labels, axis, 0)[:: max(labels.shape[axis] - 1, 1)]:
             found[np.searchsorted(ids, np.unique(side).astype(np.int64))] = True
     return found
+
+
+def count_by_rule(labels: np.ndarray, grains: np.ndarray) -> float:
+    """The number of grains, of which those on a side, an edge or a corner count in part only.
+
+    Each is shared with the images that would lie beyond: Euler's count of the image's grains.
+    """
+    total = float(len(grains))
+    for part in itertools.product([slice(None), 0, -1], repeat=3):
+        if ends := sum(isinstance(place, int) for place in part):
+            total += (-0.5) ** ends * np.isin(np.unique(labels[part]), grains).sum()
+    return float(total)
 
 
 def is_extruded(labels: np.ndarray, axis: int) -> bool:

@@ -130,6 +130,8 @@ def read_labels(
         "grains_in_image": int(is_grain.sum()),
         "grains_on_border": int((is_grain & on_border).sum()),
     }
+    if not periodic:
+        attrs["grains_by_count_rule"] = census.count_by_rule(labels, ids[is_grain])
     attrs |= {"array": image.array} if image.array else {}
     found = [doubt, one_is_most(ids[is_grain], counts[is_grain])]
     if image.unscaled and voxel_size is None:

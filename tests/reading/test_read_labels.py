@@ -62,6 +62,12 @@ def test_border_choices():
     assert all(type(value) in (str, int, float) for value in dropped.attrs.values())
 
 
+def test_count_by_rule_of_a_lattice_is_its_number_of_periods():
+    # Windows from the middle of one cube to the middle of another
+    image = np.arange(1, 61).reshape(3, 4, 5).repeat(2, 0).repeat(2, 1).repeat(2, 2)
+    assert glt.read_labels(image[1:-1, 1:-1, 1:-1]).grains_by_count_rule == 2 * 3 * 4
+
+
 def test_voxels_of_a_tessellation_give_its_cells_back():
     rng = np.random.default_rng(3)
     box = np.array([[1, 2], [-2, 0], [0, 1.5]])
