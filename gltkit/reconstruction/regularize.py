@@ -89,9 +89,9 @@ def regularize(
         print(new.attrs["regularized"])
     if shortest < min_edge:
         new.attrs["warning"] = (
-            f"The shortest edge is {shortest:.3g}, not the {min_edge:.3g} asked.\nKeep this result, "
-            f"or lower min_edge: it is in the box's unit, and here {min_edge / size:.2g} of the "
-            "mean cell's size, of which 0.15 is usually within reach."
+            f"The shortest edge is {shortest:.3g}, not the {min_edge:.3g} asked.\nKeep this "
+            f"result, or lower min_edge: it is in the box's unit, and here {min_edge / size:.2g} "
+            "of the mean cell's size, of which 0.15 is usually within reach."
         )
         warnings.warn(new.attrs["warning"], ToleranceWarning, stacklevel=2)
     return new
@@ -150,15 +150,18 @@ def _step(
     of_sizes = diags_array(sizes**-2) @ cells.jacobian("volume")
     strayed = 3 * (np.maximum(np.cbrt(volumes), goal) - sizes)
     step, free = np.zeros(4 * len(sizes)), np.ones((len(sizes), 4), bool)
+    # A generator between the walls stays there, and one beyond them goes no farther.
+    room = cells.box.T[:, None] - cells.points
+    low, high = (-np.inf, np.inf) if cells.periodic else (room[0].clip(max=0), room[1].clip(min=0))
     for _ in range(2):  # The second pass heeds the edges and walls that the first would run into.
         active = flipped | (of_edges @ step < lacking)
-        if not cells.periodic:
-            ahead = cells.points + step.reshape(-1, 4)[:, :3]
-            free[:, :3] = (ahead >= cells.box[:, 0]) & (ahead <= cells.box[:, 1])
+        shifts = step.reshape(-1, 4)[:, :3]
+        free[:, :3] = (shifts >= low) & (shifts <= high)
         matrix = vstack([of_edges[active], of_sizes], format="csr")
         matrix.data *= free.ravel()[matrix.indices]
         step = _least_squares(matrix, np.r_[lacking[active], strayed], step * free.ravel())
     steps = step.reshape(-1, 4)
+    steps[:, :3] = steps[:, :3].clip(low, high)
     return steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True) / _LONGEST_STEP, 1)
 
 
@@ -202,7 +205,7 @@ def _rebuilt(old: xr.Dataset, cells: Cells, size: float) -> xr.Dataset:
     # A constant added to all weights changes no cell.
     radii = size * np.sqrt(cells.weights - min(cells.weights.min(), 0.0))
     fresh = tessellate(
-        np.clip(box[:, 0] + size * cells.points, *box.T),
+        box[:, 0] + size * cells.points,
         radii,
         box=box,
         periodic=cells.periodic,
@@ -216,7 +219,7 @@ def _rebuilt(old: xr.Dataset, cells: Cells, size: float) -> xr.Dataset:
     new = new.copy()
     for variable in new.variables.values():
         variable.attrs.pop("achieved", None)
-    if "orientation" in new:
+    if "quaternion" in new.dims and "orientation" in new:
         new["disorientation"] = "pair", pair_disorientations(new)
     return new
 

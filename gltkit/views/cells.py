@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from gltkit._checks import check_choice, check_count, check_number
 from gltkit.geometry.box import sides_of, volume_of
 from gltkit.geometry.tessellation import AXES
-from gltkit.views import mesh, style
-from gltkit.views.coloring import Coloring, cell_values, color_cells
+from gltkit.views import ipf, mesh, style
+from gltkit.views.coloring import Coloring, cell_values, color_cells, with_keys
 from gltkit.views.inputs import Data, check_range, rows_of, tessellation_of, unit_of
 
 MAX_FACES = 40_000
@@ -38,7 +38,7 @@ def plot_cells(
     log: bool = False,
     limits: tuple[float | None, float | None] | None = None,
     cut: Mapping[str, Any] | None = None,
-    where: Mapping[str, tuple[float | None, float | None]] | None = None,
+    where: Mapping[str, tuple[float | None, float | None] | str] | None = None,
     cells: ArrayLike | None = None,
     whole: bool = False,
     around: ArrayLike | None = None,
@@ -56,7 +56,9 @@ def plot_cells(
     color : str, array, dict or None
         A characteristic (those of pairs and edges are averaged over each cell); one value per
         cell; or a dict of label -> value, which leaves the other cells grey. Values are numbers,
-        booleans or up to eight classes. None only tells the cells apart.
+        booleans or up to eight classes. None only tells the cells apart. "phase" gives each phase
+        a colour, and "orientation" the inverse-pole-figure colours along z, with their key;
+        "ipf_x" and "ipf_y" give those along x and y.
     log : bool
         Use a logarithmic colour scale.
     limits : (low, high), optional
@@ -65,6 +67,7 @@ def plot_cells(
         Cutting planes: ``{"z": 40}`` keeps what lies below z = 40, ``{"z": (30, 40)}`` a slab.
     where : dict, optional
         Keep the cells with values in a range: ``{"volume": (100, None)}``. Both ends count.
+        Or keep those of one class: ``{"phase": "ferrite"}``.
     cells : integers, optional
         Keep the cells with these labels.
     whole : bool
@@ -141,7 +144,7 @@ def plot_cells(
     scene = scene_layout(_bounds(np.concatenate(extent)), unit_of(tess))
     figure = go.Figure(traces, {"scene": scene, "coloraxis": coloring.axis, "showlegend": False})
     notes = [_count(shown), *caveat, *coloring.notes]
-    return style.finish(figure, title=title, height=560, notes=notes)
+    return with_keys(style.finish(figure, title=title, height=560, notes=notes), coloring)
 
 
 def mesh_traces(solid: mesh.Mesh, coloring: Coloring, **options: Any) -> list[go.Mesh3d]:
@@ -153,6 +156,8 @@ def mesh_traces(solid: mesh.Mesh, coloring: Coloring, **options: Any) -> list[go
     common = _LIGHT | {"flatshading": True, "hovertemplate": coloring.hover} | options
     common |= _columns("xyz", solid.points) | {"customdata": coloring.details[solid.cell]}
     paint = {"intensity": shades.astype(coloring.details.dtype), "coloraxis": "coloraxis"}
+    if coloring.rgb is not None:
+        paint = {"vertexcolor": ipf.as_text(coloring.rgb)[solid.cell]}
     traces = [go.Mesh3d(**common, **_columns("ijk", solid.triangles[~blank]), **paint)]
     if blank.any():
         grey = _columns("ijk", solid.triangles[blank])
@@ -236,7 +241,11 @@ def _selection(tess: xr.Dataset, where: Any, cells: Any) -> np.ndarray:
     if cells is not None:
         shown = np.isin(np.arange(len(shown)), rows_of(tess, cells))
     for name, ends in (where or {}).items():
-        values, (low, high) = cell_values(tess, name, "where")[0], check_range("where", ends)
+        values = cell_values(tess, name, "where")[0]
+        if isinstance(ends, str) and values.dtype.kind in "OUT":
+            shown &= values == check_choice(f"where: {name}", ends, sorted({*map(str, values)}))
+            continue
+        low, high = check_range("where", ends)
         if values.dtype.kind not in "biuf":
             raise ValueError(f"where: {name!r} does not hold numbers.")
         shown &= (values >= low) & (values <= high)

@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import plotly.graph_objects as go
 import xarray as xr
 from plotly.colors import get_colorscale, sample_colorscale
 
+from gltkit.crystals.marks import orientations_of
+from gltkit.crystals.rotations import to_euler
 from gltkit.geometry.characteristics import CHARACTERISTICS
 from gltkit.geometry.edges import cell_edges
 from gltkit.geometry.polyhedra import polyhedra
-from gltkit.views import style
+from gltkit.views import ipf, style
 from gltkit.views.inputs import check_range, unit_of
 
 _ALWAYS_SHOWN = ("volume", "n_faces", "sphericity", "radius")
@@ -25,6 +28,8 @@ class Coloring(NamedTuple):
     details: np.ndarray  # (cells, columns), for customdata
     hover: str  # the hovertemplate that reads `details`
     notes: list[str]
+    rgb: np.ndarray | None = None  # (cells, 3) from 0 to 255, in the place of the shades
+    keys: tuple[str, ...] = ()  # pictures that explain them
 
 
 def color_cells(
@@ -34,7 +39,14 @@ def color_cells(
     unit, labels = unit_of(tess), tess["cell"].values
     columns = {style.title_of(name, unit): tess[name].values for name in _ALWAYS_SHOWN}
     notes: list[str] = []
-    if color is None:
+    rgb, keys = None, []
+    if isinstance(color, str) and color in ipf.AXIS_OF and np.ndim(tess.get(color)) != 1:
+        rgb, symmetries = ipf.ipf_colors(tess, ipf.AXIS_OF[color])
+        keys = [ipf.key_image(name, ipf.AXIS_OF[color], style.INK) for name in symmetries]
+        angles = to_euler(orientations_of(tess)).round(1).T
+        columns = dict(zip(("φ₁ (°)", "Φ (°)", "φ₂ (°)"), angles, strict=True)) | columns
+        shades, axis = np.zeros(len(labels)), {"cmin": 0, "cmax": 1, "showscale": False}
+    elif color is None:
         # Multiples of the golden ratio spread evenly, and a cell keeps its colour between views.
         shades = labels % 2**32 * 0.6180339887498949 % 1
         axis = {"colorscale": style.SCALE, "cmin": -0.15, "cmax": 1.0, "showscale": False}
@@ -52,7 +64,21 @@ def color_cells(
     # Single precision halves the figure, but would round large labels and extreme values.
     sizes = np.abs(details[details != 0])
     fits = np.abs(labels).max() <= 2**24 and not ((sizes > 1e37) | (sizes < 1e-37)).any()
-    return Coloring(shades, axis, details.astype(np.float32 if fits else float), hover, notes)
+    details = details.astype(np.float32 if fits else float)
+    return Coloring(shades, axis, details, hover, notes, rgb, tuple(keys))
+
+
+def with_keys(figure: go.Figure, coloring: Coloring) -> go.Figure:
+    """Put the keys of orientation colours at the right of a finished figure."""
+    if not coloring.keys:
+        return figure
+    layout = figure.layout
+    height = ipf.KEY_HEIGHT / (layout.height - layout.margin.t - layout.margin.b)
+    for i, key in enumerate(coloring.keys):
+        top = 0.5 + height * (len(coloring.keys) / 2 - i)
+        place = {"x": 1.02, "y": top, "xref": "paper", "yref": "paper", "yanchor": "top"}
+        figure.add_layout_image(source=key, sizex=9, sizey=height, **place)  # As wide as it needs
+    return figure.update_layout(margin_r=ipf.KEY_WIDTH + 24)
 
 
 def color_numbers(
@@ -110,6 +136,9 @@ def _color_classes(values: pd.Series, title: str) -> tuple[np.ndarray, dict[str,
 
 def flat_colors(coloring: Coloring, levels: int = 64) -> tuple[np.ndarray, list[str]]:
     """The shades rounded to a few colours: each cell's index, and the colours, grey last."""
+    if coloring.rgb is not None:
+        rounded, index = np.unique((coloring.rgb + 7) // 15 * 15, axis=0, return_inverse=True)
+        return index, [*ipf.as_text(rounded), style.GREY]
     scale, low, high = (coloring.axis[key] for key in ("colorscale", "cmin", "cmax"))
     if isinstance(scale, str):
         colors = sample_colorscale(get_colorscale(scale), (np.arange(levels) + 0.5) / levels)
@@ -124,9 +153,10 @@ def cell_values(tess: xr.Dataset, name: object, argument: str) -> tuple[np.ndarr
     about = CHARACTERISTICS.get(name) if isinstance(name, str) else None
     if about is None:
         if not isinstance(name, str) or name not in tess.variables or tess[name].dims != ("cell",):
+            hint = " Call assign_phases first." * (isinstance(name, str) and name == "phase")
             raise ValueError(
                 f"{argument}: {name!r} is not a variable of the cells; choose from "
-                f"{', '.join(CHARACTERISTICS)}."
+                f"{', '.join(CHARACTERISTICS)}.{hint}"
             )
         return tess[name].values, style.escape(name)
     title = style.title_of(str(name), unit_of(tess))

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from gltkit._checks import check_choice, check_number
 from gltkit.geometry.tessellation import AXES
 from gltkit.views import mesh, style
-from gltkit.views.coloring import color_cells, flat_colors
+from gltkit.views.coloring import color_cells, flat_colors, with_keys
 from gltkit.views.inputs import Data, tessellation_of, unit_of
 
 
@@ -90,4 +90,5 @@ def plot_section(
     figure = style.finish(figure, title=title, height=520, notes=[plane, count, *coloring.notes])
     # A figure as wide as its section keeps the colour bar beside it.
     wide, high = np.ptp(np.delete(box, normal, axis=0), axis=1)
-    return figure.update_layout(width=int(np.clip(460 * wide / high + 180, 540, 900)))
+    width = int(np.clip(460 * wide / high + 180, 540, 900)) + 90 * bool(coloring.keys)
+    return with_keys(figure.update_layout(width=width), coloring)
