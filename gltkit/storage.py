@@ -27,7 +27,8 @@ def save(data: xr.Dataset | xr.DataTree, path: str | os.PathLike) -> None:
     """Write a tessellation, a measured sample, a run or a study to a netCDF file.
 
     A file already at `path` is replaced only once the new one is complete. Plain xarray opens the
-    file, and so will `load` of every later release. It holds no code and no pickles.
+    file, and so will `load` of every later release. It holds no code and no pickles. If it
+    cannot be written, as on a full disk, an OSError names the path and nothing is lost.
 
     Parameters
     ----------
@@ -61,9 +62,11 @@ def save(data: xr.Dataset | xr.DataTree, path: str | os.PathLike) -> None:
     }
     with atomic_path(check_path("path", path)) as scratch:
         try:
-            xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+            # In memory first: when a write of its own fails, HDF5 takes the process with it.
+            content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
         except (TypeError, ValueError) as error:
             raise ValueError(f"data holds something that netCDF cannot: {error}") from error
+        scratch.write_bytes(content)
 
 
 def load(path: str | os.PathLike) -> Any:
@@ -90,7 +93,7 @@ def load(path: str | os.PathLike) -> Any:
             raise ValueError(_NOT_OURS.format(name))
     try:
         header = _header(path)
-        groups = _read(path) if header.get(_FORMAT) == FORMAT else {}
+        groups = _read(path) if header.get(_FORMAT) in range(1, FORMAT + 1) else {}
     except MemoryError:
         raise
     except Exception as error:  # What HDF5 raises depends on where the damage lies.
@@ -98,7 +101,7 @@ def load(path: str | os.PathLike) -> Any:
             f"{name} is truncated or damaged ({error}). If it is a copy, copy it again."
         ) from error
     if not groups:
-        if not isinstance(header.get(_FORMAT), int) or header[_FORMAT] < FORMAT:
+        if not isinstance(header.get(_FORMAT), int) or header[_FORMAT] < 1:
             raise ValueError(_NOT_OURS.format(name))
         raise ValueError(
             f"{name} is in format {header[_FORMAT]}, from a newer gltkit ({header.get(_WRITER)}). "

@@ -65,7 +65,13 @@ def cross_check(tess: xr.Dataset) -> CrossCheck:
     >>> glt.cross_check(glt.tessellate(np.random.default_rng(0).random((50, 3)))).agrees
     True
     """
-    import pyvoro
+    try:
+        import pyvoro
+    except ImportError:
+        raise ImportError(
+            "cross_check needs the package pyvoro-rimoli, which has no wheel for Windows on ARM "
+            "and is left out there. With a C++ compiler, install it by: pip install pyvoro-rimoli"
+        ) from None
 
     tess = whole_tessellation(tess)  # As it stands: wrong values are reported, not refused.
     if not {"surface_area", "pair_cells", "face_area"} <= set(tess.variables):
@@ -79,13 +85,15 @@ def cross_check(tess: xr.Dataset) -> CrossCheck:
     else:
         points, radii = drawn_inside(points, radii, sides)
     least = max(_SMALLEST_FACE, tess.attrs.get("min_face_area", 0.0) / scale**2)
+    # A few cells a block, also where the box is a sheet or a needle
+    block = 2 * max((np.sort(sides)[-k:].prod() / len(points)) ** (1 / k) for k in (1, 2, 3))
     # Voro++ loses a generator on the upper wall, so the walls stand a hair farther out.
-    margin = 0.0 if tess.attrs["periodic"] else 1e-12 * sides.max()
+    margin = 0.0 if tess.attrs["periodic"] else 1e-12
     try:
         theirs = pyvoro.compute_voronoi(
             points.tolist(),
-            [[-margin, side + margin] for side in sides],
-            min(2.0, sides.min()),
+            [[-margin * side, (1 + margin) * side] for side in sides],
+            block,
             radii=radii.tolist(),
             periodic=[bool(tess.attrs["periodic"])] * 3,
         )

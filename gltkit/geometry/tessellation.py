@@ -220,11 +220,11 @@ def _onto_walls(points: np.ndarray, box: np.ndarray) -> np.ndarray:
     """A generator that only rounding has put beyond a wall lies on it. Others stay outside."""
     inside = np.clip(points, *box.T)
     beyond = np.abs(points - inside)
-    if beyond.max() > tolerance_of(box):
+    if beyond.max() > _FARTHEST * sides_of(box).max():
         row = beyond.max(axis=1).argmax()
         raise ValueError(
-            f"The generator in row {row}, at {points[row].tolist()}, lies "
-            f"outside the walls {box.tolist()}. Check box and the unit."
+            f"The generator in row {row}, at {points[row].tolist()}, lies over {_FARTHEST} times "
+            f"the box's length outside the walls {box.tolist()}. Check box and the unit."
         )
     return np.where(beyond <= tolerance_of(box), inside, points)
 

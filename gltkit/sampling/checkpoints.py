@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 import time
 import warnings
 
@@ -27,9 +26,20 @@ class Checkpoints:
         return self._path is not None and time.monotonic() >= self._next
 
     def write(self, run: xr.DataTree) -> None:
-        if self._path is not None:
+        """A full disk must not end the run. Only a path that is wrong from the start does."""
+        if self._path is None:
+            return
+        try:
             save(run, self._path)
-            self._next = time.monotonic() + self._seconds
+        except (OSError, ValueError) as error:
+            if isinstance(error, ValueError) and self._next == -math.inf:
+                raise
+            warnings.warn(
+                f"The checkpoint could not be written: {error}. The run is not affected; keep its "
+                "result with save.",
+                stacklevel=4,
+            )
+        self._next = time.monotonic() + self._seconds
 
     def spare_unfinished(self) -> None:
         """Starting a killed script again must not wipe out the days that it had run."""
@@ -37,12 +47,21 @@ class Checkpoints:
             return
         try:
             found = load(self._path).attrs
-        except ValueError:
+        except (OSError, ValueError):
             return
         if found.get("stop_reason") in ("checkpoint", INTERRUPTED) and found["steps"]:
             spare = self._path.with_suffix(f".previous{self._path.suffix}")
-            with atomic_path(spare) as scratch:
-                shutil.copyfile(self._path, scratch)
+            try:
+                with atomic_path(spare) as scratch:
+                    scratch.write_bytes(self._path.read_bytes())
+            except OSError as error:
+                self._path = None
+                warnings.warn(
+                    f"checkpoint holds an unfinished run, which could not be put aside: {error}. "
+                    "It is left as it is, and this run writes no checkpoint.",
+                    stacklevel=3,
+                )
+                return
             warnings.warn(
                 f"checkpoint held an unfinished run of {found['steps']:,} steps, which is now "
                 f"{str(spare)!r}. simulate starts afresh; resume(load(path), steps) continues.",

@@ -173,10 +173,10 @@ def _dims_of(name: str, node: xr.Dataset, key: Any) -> tuple[str, ...]:
     """The dimensions that gltkit gives a variable; none for one that it does not know."""
     if key in ("chain", "draw"):
         return (key,)
-    if name == "trace" and key in node.data_vars and key != "step":
-        # The statistics have any names, and are told from a user's variables by their shape.
-        if set(node.variables[key].dims) == {"chain", "draw"} & set(node.dims):
-            return ("chain", "draw")
+    # The statistics have any names, and are told from a user's variables by their shape.
+    fills = set(node.variables[key].dims) == {"chain", "draw"} & set(node.dims)
+    if name == "trace" and fills and key in node.data_vars and key != "step":
+        return ("chain", "draw")
     return _DIMS[name].get(key, ())
 
 

@@ -53,13 +53,15 @@ class Grid:
         return points
 
 
+def plain(level: Any) -> Any:
+    """1 and 1.0 are the same level of a parameter."""
+    return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
 def _seed_of(seed: int, labels: dict[str, Any], replicate: int) -> int:
-    """By a run's labels, not its place in the grid; 1 and 1.0 are the same label."""
-    plain = {
-        name: int(label) if isinstance(label, float) and label.is_integer() else label
-        for name, label in labels.items()
-    }
-    digest = hashlib.sha256(json.dumps([seed, plain, replicate], sort_keys=True).encode()).digest()
+    """By a run's labels, not its place in the grid."""
+    named = {name: plain(label) for name, label in labels.items()}
+    digest = hashlib.sha256(json.dumps([seed, named, replicate], sort_keys=True).encode()).digest()
     return int.from_bytes(digest[:8]) >> 11  # 53 bits survive a conversion to float.
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gltkit.geometry.gate import checked_cells
 from gltkit.model.histogram import Histogram
 from gltkit.reconstruction.report import compare
 from gltkit.sampling.results import check_run
@@ -17,12 +18,15 @@ from gltkit.targets.target import REPORTED
 def default_measures(result: Any) -> Mapping[str, Any]:
     """The numbers that sum up a run, averaged over its chains, or a tessellation."""
     if isinstance(result, xr.DataTree):
-        last = check_run(result)["trace"].to_dataset().isel(draw=-1).mean("chain")
+        result = check_run(result)
+        last = result["trace"].to_dataset().isel(draw=-1).mean("chain")
         counts = result["proposals"]["count"]
         measures = {str(k): v.item() for k, v in last.items() if "acceptance_" not in str(k)}
         measures |= {key: result.attrs[key] for key in ("steps", "stop_reason")}
         measures["acceptance"] = counts.sel(outcome="accepted").sum() / max(counts.sum().item(), 1)
-        tables = [compare(result, chain=chain) for chain in range(counts.sizes["chain"])]
+        tables = [
+            compare(result, chain=chain) for chain in result["state"]["chain"].values.tolist()
+        ]
         table = pd.concat(tables).groupby(level=0, sort=False).mean()
         for name, row in table.iterrows():
             measures |= {f"{name}_mean": row["mean"], f"{name}_sd": row["sd"]}
@@ -30,6 +34,7 @@ def default_measures(result: Any) -> Mapping[str, Any]:
                 measures[f"{name}_discrepancy"] = row["discrepancy"]
         return measures
     if isinstance(result, xr.Dataset) and "cell" in result.dims:
+        result = checked_cells(result, "the result")
         measures = {"n_cells": result.sizes["cell"]}
         for name in (name for name in REPORTED if name in result):
             values = pd.Series(result[name].values, dtype=float)

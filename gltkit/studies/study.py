@@ -5,12 +5,13 @@ import os
 import queue
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from functools import cached_property, partial
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
+import cloudpickle
 import xarray as xr
 
 from gltkit._checks import check_count, check_seed
@@ -90,10 +91,11 @@ def study(
     store = None if folder is None else Folder(folder, grid.names, seed, (function, measure))
     seed = check_seed(seed) if store is None else store.seed
     points = grid.points(seed)
-    outcomes: list[xr.Dataset | str] = [_NOT_RUN] * len(points)
-    if store is not None:
-        outcomes = [_NOT_RUN if (done := store.read(point)) is None else done for point in points]
-    missing = {index: points[index] for index, o in enumerate(outcomes) if isinstance(o, str)}
+    kept = [None] * len(points) if store is None else store.read(points)
+    outcomes: list[xr.Dataset | str] = [_NOT_RUN if done is None else done for done in kept]
+    missing = {index: points[index] for index, done in enumerate(kept) if done is None}
+    # The kernels release the GIL, so threads use every core and need nothing sent to them.
+    pool = executor or ThreadPoolExecutor(int(threads or available_cores()))
 
     with (
         progress_bar(progress, "study", len(points), len(points) - len(missing), "runs") as bar,
@@ -107,65 +109,53 @@ def study(
                 writer.submit(store.write, points[index], outcome).result()
             bar.update()
 
-        _run_all(_Job(function, measure), missing, executor, threads, receive)
+        try:
+            _run_all(_Parcel((function, measure or default_measures)), missing, pool, receive)
+        finally:
+            if executor is None:
+                pool.shutdown(wait=False)
+            if store is not None and missing:
+                writer.submit(store.close).result()
     found = assemble(grid, points, outcomes)
     found.attrs |= {"gltkit_version": __version__, "seed": seed}
     _report(found, points)
     return found
 
 
-class _Job:
-    """One run and its measures. It travels by cloudpickle, which can send a notebook's functions.
+class _Parcel:
+    """A value that reaches another process as bytes of cloudpickle, and a thread as it is.
 
-    Plain pickle sends only a function's name, which another process cannot look up.
+    Plain pickle sends only a function's name, which another process cannot look up in a notebook.
     """
 
-    def __init__(self, function: Callable[..., Any], measure: Any) -> None:
-        self._function, self._measure = function, measure or default_measures
-        self.stop = threading.Event()
-
-    def __call__(self, arguments: dict[str, Any]) -> xr.Dataset | str:
-        try:
-            with unattended(self.stop):
-                result = self._function(**arguments)
-                return as_record(self._measure(result), getattr(result, "attrs", {}).get("unit"))
-        except (Exception, SystemExit) as error:  # As text, since not every exception can travel.
-            return _described(error)
+    def __init__(self, value: Any) -> None:
+        self.value, self.stop = value, threading.Event()
 
     @cached_property
-    def packed(self) -> bytes:
-        import cloudpickle
-
-        return cloudpickle.dumps((self._function, self._measure))
-
-
-class _Task:
-    """A job with its arguments; packed only if an executor sends it to another process."""
-
-    def __init__(self, job: _Job, arguments: dict[str, Any]) -> None:
-        self._job, self._arguments = job, arguments
-
-    def __call__(self) -> xr.Dataset | str:
-        return self._job(self._arguments)
+    def _packed(self) -> bytes:
+        return cloudpickle.dumps(self.value)
 
     def __reduce__(self) -> Any:
-        import cloudpickle
-
-        return partial, (_unpack_and_run, self._job.packed, cloudpickle.dumps(self._arguments))
+        return bytes, (self._packed,)
 
 
-def _unpack_and_run(job: bytes, arguments: bytes) -> xr.Dataset | str:
-    """Unpacking inside the task makes a missing module that run's error, not the pool's end."""
-    import cloudpickle
-
-    return _Job(*cloudpickle.loads(job))(cloudpickle.loads(arguments))
+def _attempt(job: _Parcel | bytes, arguments: _Parcel | bytes) -> xr.Dataset | str:
+    """One run's measures, or its error as text, since not every exception can travel."""
+    try:  # Unpacking here makes a missing module that run's error, not the pool's end.
+        (function, measure), given = (
+            cloudpickle.loads(p) if isinstance(p, bytes) else p.value for p in (job, arguments)
+        )
+        with unattended(threading.Event() if isinstance(job, bytes) else job.stop):
+            result = function(**given)
+            return as_record(measure(result), getattr(result, "attrs", {}).get("unit"))
+    except (Exception, SystemExit) as error:
+        return _described(error)
 
 
 def _run_all(
-    job: _Job,
+    job: _Parcel,
     points: dict[int, Point],
-    executor: Executor | None,
-    threads: int | None,
+    pool: Executor,
     receive: Callable[[int, xr.Dataset | str], None],
 ) -> None:
     """Hand each outcome to `receive` as it arrives, until all have or Ctrl-C is pressed."""
@@ -180,42 +170,26 @@ def _run_all(
         receive(waiting[future], error or future.result())
         del waiting[future]
 
-    with _pool(executor, threads) as pool:
-        try:
-            for index, point in points.items():
-                try:
-                    future = pool.submit(_call, _Task(job, point.arguments))
-                except Exception as error:  # The pool has broken, or the function cannot travel.
-                    receive(index, _described(error))
-                    continue
-                waiting[future] = index
-                future.add_done_callback(ended.put)
-            while waiting:
-                with suppress(queue.Empty):  # Windows hears Ctrl-C only between waits.
-                    collect(ended.get(timeout=0.25))
-        except KeyboardInterrupt:
-            finished = [future for future in waiting if future.done()]
-        finally:
-            for future in waiting:
-                future.cancel()
-            job.stop.set()
-        for future in finished:
-            collect(future)
-
-
-def _call(task: Callable[[], xr.Dataset | str]) -> xr.Dataset | str:
-    return task()
-
-
-@contextmanager
-def _pool(executor: Executor | None, threads: int | None) -> Iterator[Executor]:
-    # The kernels release the GIL, so threads use every core and need nothing sent to them.
-    pool = executor or ThreadPoolExecutor(int(threads or available_cores()))
     try:
-        yield pool
+        for index, point in points.items():
+            try:
+                future = pool.submit(_attempt, job, _Parcel(point.arguments))
+            except Exception as error:  # The pool has broken, or the function cannot travel.
+                receive(index, _described(error))
+                continue
+            waiting[future] = index
+            future.add_done_callback(ended.put)
+        while waiting:
+            with suppress(queue.Empty):  # Windows hears Ctrl-C only between waits.
+                collect(ended.get(timeout=0.25))
+    except KeyboardInterrupt:
+        finished = [future for future in waiting if future.done()]
     finally:
-        if executor is None:
-            pool.shutdown(wait=False)
+        for future in waiting:
+            future.cancel()
+        job.stop.set()
+    for future in finished:
+        collect(future)
 
 
 def _checked_executor(executor: Any, threads: int | None) -> Executor | None:

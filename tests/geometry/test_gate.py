@@ -71,7 +71,7 @@ def test_other_generators_are_refused(t, check, edit):
 
 def test_a_change_in_place_is_noticed(t):
     t.radius.values[5] += 0.02
-    with pytest.raises(ValueError, match="call tessellate again.*rescale"):
+    with pytest.raises(ValueError, match=r"call tessellate again.*rescale"):
         glt.polyhedra(t)
 
 

@@ -57,10 +57,9 @@ def test_on_a_wall_is_inside(x):
     assert glt.cross_check(tess).agrees
 
 
-@pytest.mark.parametrize("x", [1.5, -1e-9])
-def test_beyond_a_wall_is_named(x):
-    with pytest.raises(ValueError, match=r"row 40 .* outside the walls"):
-        glt.tessellate(np.r_[POINTS, [[x, 0.5, 0.5]]], periodic=False)
+def test_far_beyond_a_wall_is_named():
+    with pytest.raises(ValueError, match=r"row 1, .* outside the walls"):
+        glt.tessellate([[0.5] * 3, [12, 0.5, 0.5]], box=(1, 1, 1), periodic=False)
 
 
 @pytest.mark.parametrize("places", [(0.3, 0.3), (0, 1)])
@@ -188,7 +187,7 @@ def test_bad_input_is_named(arguments, words):
 
 def test_the_input_is_neither_changed_nor_shared():
     points, radii = 3 * POINTS - 1, np.full(40, 0.1)
-    tess = glt.tessellate(points, radii)
+    tess = glt.tessellate(points, radii, box=(1, 1, 1))
     np.testing.assert_array_equal(points, 3 * POINTS - 1)
     assert not np.shares_memory(tess["radius"].values, radii)
     assert not np.shares_memory(glt.tessellate(POINTS)["position"].values, POINTS)

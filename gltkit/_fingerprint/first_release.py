@@ -1,4 +1,7 @@
-"""Telling whether code and data are the same as in another process."""
+"""The fingerprint of release 0.1.0, which names what that release stored. It must never change.
+
+It overlooks much, such as a SciPy distribution's parameters, so nothing new is named by it.
+"""
 
 import dataclasses
 import dis
@@ -16,13 +19,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gltkit._fingerprint import is_plain_name
 
-def fingerprint(value: Any) -> str:
-    """A digest of data or code that is the same in every process, unlike that of a pickle."""
-    return hashlib.sha256("\0".join(_tokens(value, [])).encode()).hexdigest()
+# The fields that gltkit's classes had then. A later field counts only if it is not at its default.
+_FIELDS = {
+    "CustomPotential": "function theta name",
+    "HardCore": "alpha beta shape",
+    "Histogram": "edges counts mean sd",
+    "MatchHistogram": "characteristic histogram theta cumulative",
+    "MatchMoment": "characteristic mean variance theta",
+    "Model": "potentials activity max_radius box empty_cells unit",
+    "Moments": "mean variance",
+    "NeighborVolumeRatio": "theta cap",
+}
 
 
-def _tokens(value: Any, parents: list[Any]) -> Iterator[str]:
+def first_fingerprint(value: Any, overlooked: set[str] | None = None) -> str:
+    """The digest. Words for what it does not tell apart are added to `overlooked`."""
+    tokens = _tokens(value, [], set() if overlooked is None else overlooked)
+    return hashlib.sha256("\0".join(tokens).encode()).hexdigest()
+
+
+def _tokens(value: Any, parents: list[Any], overlooked: set[str]) -> Iterator[str]:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and value.is_integer():
@@ -33,18 +51,19 @@ def _tokens(value: Any, parents: list[Any]) -> Iterator[str]:
         yield f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
     elif not any(value is parent for parent in parents):
         yield "("
-        for part in _parts(value):
-            yield from _tokens(part, [*parents, value])
+        for part in _parts(value, overlooked):
+            yield from _tokens(part, [*parents, value], overlooked)
         yield ")"
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: Any, overlooked: set[str]) -> list[Any]:
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if inspect.ismethod(value):
         return [value.__func__, value.__self__]
     if inspect.isfunction(value):
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, _variables_read(value)]
+        outer = _variables_read(value, overlooked)
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, outer]
     if isinstance(value, CodeType):  # Without line numbers, so comments may change.
         steps = [(op.opname, op.argval) for op in dis.get_instructions(value) if op.opname != "NOP"]
         # Python 3.11 shows the names of keyword arguments only among the constants.
@@ -54,20 +73,31 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, xr.Dataset):
         return [(name, variable.values) for name, variable in value.variables.items()]
     if isinstance(value, pd.DataFrame | Mapping):
+        overlooked.update(["a Target's matched"] * hasattr(value, "matched"))
         return list(value.items()) + [getattr(value, key, None) for key in ("n_cells", "box")]
     if isinstance(value, xr.DataArray | pd.Series):
         return [value.to_numpy()]
     if isinstance(value, tuple | list | np.ndarray):
         return np.ravel(value).tolist() if isinstance(value, np.ndarray) else list(value)
     if isinstance(value, set | frozenset):
-        return sorted(map(fingerprint, value))
+        return sorted(first_fingerprint(member, overlooked) for member in value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
-        return [type(value).__name__, *fields]
+        names = [field.name for field in dataclasses.fields(value)]
+        if type(value).__module__.startswith("gltkit.") and type(value).__name__ in _FIELDS:
+            then, now = _FIELDS[type(value).__name__].split(), inspect.signature(type(value))
+            later = [name for name in names if name not in then and name in now.parameters]
+            names = then + [n for n in later if _differ(getattr(value, n), now.parameters[n])]
+        return [type(value).__name__, *(getattr(value, name) for name in names)]
+    if not is_plain_name(value):
+        overlooked.add(f"a {type(value).__name__}")
     return [type(value).__name__]
 
 
-def _variables_read(function: Any) -> dict[str, Any]:
+def _differ(value: Any, parameter: inspect.Parameter) -> bool:
+    return first_fingerprint(value) != first_fingerprint(parameter.default)
+
+
+def _variables_read(function: Any, overlooked: set[str]) -> dict[str, Any]:
     """The outer variables that a function reads, but not those that it writes or adds to."""
     outer = dict(function.__globals__)
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
@@ -87,12 +117,12 @@ def _variables_read(function: Any) -> dict[str, Any]:
         elif op.opname in ("STORE_GLOBAL", "STORE_DEREF"):
             written.add(op.argval)
     # Helpers from the same notebook or script count as part of it; libraries do not.
-    return {
-        name: value.__qualname__
-        if inspect.isfunction(value := outer[name]) and value.__module__ != function.__module__
-        else value
-        for name in sorted((read - written) & outer.keys())
-    }
+    found = {name: outer[name] for name in sorted((read - written) & outer.keys())}
+    for name, value in found.items():
+        if inspect.isfunction(value) and value.__module__ != function.__module__:
+            overlooked.update([f"the function {name}"] * (not is_plain_name(value)))
+            found[name] = value.__qualname__
+    return found
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
