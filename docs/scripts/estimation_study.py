@@ -17,6 +17,10 @@ from gltkit.inference.parameters import parameters_of
 SEED, BURN_IN, SPACING = 1, 60_000, 15_000
 
 
+def true_values(model: glt.Model) -> dict[str, float]:
+    return {p.estimated_as: p.value for p in parameters_of(model).values()}
+
+
 def face_contrast(a, b):  # noqa: ANN001, ANN201
     return abs(a.n_faces - b.n_faces)
 
@@ -72,7 +76,7 @@ def report(label: str, model: glt.Model, n: int, n_points: int) -> None:
         print("  median removable {:.0f}, effective points {:.0f}".format(*counts))
         found = pd.DataFrame([fit.table["estimate"] for fit in fits])
         table = found.agg(["mean", "std", "median", "min", "max"]).T
-        table.insert(0, "true", pd.Series(parameters_of(model)))
+        table.insert(0, "true", pd.Series(true_values(model)))
         print(table.to_string(float_format="{:.4g}".format, index_names=False), flush=True)
 
 
@@ -81,7 +85,7 @@ def coverage(n: int) -> None:
     options = {"bootstrap": 19, "level": 0.9, "thin": 5000, "n_points": 800, "progress": False}
     fits = [glt.estimate(x, model, seed=i, **options) for i, x in enumerate(samples(model, n))]
     for name in fits[0].table.index:
-        rows, true = pd.DataFrame(fit.table.loc[name] for fit in fits), parameters_of(model)[name]
+        rows, true = pd.DataFrame(fit.table.loc[name] for fit in fits), true_values(model)[name]
         print(
             f"{name}: {((rows.low < true) & (true < rows.high)).sum()} of {n} intervals cover; SD "
             f"{rows.estimate.std():.3g} between samples, {rows.sd.mean():.3g} by the bootstrap"

@@ -136,10 +136,12 @@ def checksum_of(tess: xr.Dataset) -> int:
     return checksum << 32 | zlib.crc32(repr(layout).encode())
 
 
-def tessellation_or_empty(points: np.ndarray, radii: np.ndarray, **options: Any) -> xr.Dataset:
+def tessellation_or_empty(
+    points: np.ndarray, radii: np.ndarray, ids: np.ndarray | None = None, **options: Any
+) -> xr.Dataset:
     """As `tessellate`, but also of no generators, which a chain of low activity can visit."""
     if len(points):
-        return tessellate(points, radii, **options)
+        return tessellate(points, radii, ids=ids, **options)
     return tessellate(options["box"][None, :, 0], **options).isel(cell=[], pair=[])
 
 

@@ -103,10 +103,8 @@ def diagnose(run: xr.DataTree, *, discard: float = 0.5) -> Diagnosis:
     """
     if not 0 <= check_number("discard", discard) < 1:
         raise ValueError(f"discard is a share of the steps, from 0 to below 1, not {discard!r}.")
-    if not {"proposals", "continuation"} <= set(check_run(run).children):
+    if not {"proposals", "continuation"} <= set((run := check_run(run)).children):
         raise ValueError("run must be a whole result of simulate or reconstruct.")
-    if "chain" not in run["trace"].dims:  # One chain, taken with .sel
-        raise ValueError("run has lost its dimension chain: select with a list, .sel(chain=[0]).")
     acceptance, nothing = _acceptance(run), pd.DataFrame(columns=_COLUMNS, dtype=float)
     if (method := run.attrs["method"]) not in MARKOV_METHODS:
         verdict = f"The method {method!r} is a search, not a Markov chain: judge it with compare."

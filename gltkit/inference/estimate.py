@@ -12,21 +12,15 @@ import xarray as xr
 
 from gltkit._checks import check_choice, check_count, check_number, check_seed
 from gltkit.geometry.box import tolerance_of
-from gltkit.geometry.gate import generators_of
-from gltkit.inference.parameters import (
-    BOUNDS,
-    estimate_hard_core,
-    parameters_of,
-    with_parameters,
-)
+from gltkit.geometry.gate import checked_tessellation
+from gltkit.inference.parameters import BOUNDS, estimate_hard_core, parameters_of, with_values
 from gltkit.inference.pseudolikelihood import NoEstimateError, Solution, solve
 from gltkit.model.model import Model, check_model, theta_names
-from gltkit.sampling.driver import drive, progress_bar
+from gltkit.sampling.driver import drive, lockstep, progress_bar
 from gltkit.sampling.simulate import start_chains
 from gltkit.sampling.start import objection
 
 _FEW_REMOVABLE, _LEAST_REPLICATES, _MOST_UNMOVED = 50, 19, 0.2
-_SLICE = 10_000  # Steps between chances to interrupt
 
 
 class EstimateWarning(UserWarning):
@@ -132,8 +126,8 @@ def estimate(
     >>> fit.table.index.tolist(), 0 < fit.model.potentials[0].theta < 0.2
     (['activity', 'theta_nvr_sum'], True)
     """
-    _check_sample(tess, model)
-    known = parameters_of(model)
+    _check_sample(tess := checked_tessellation(tess), model)
+    known = _rows_of(model)
     thetas = list(theta_names(model).values())
     names = [fixed] if isinstance(fixed, str) else fixed
     names = [thetas[0] if name == "theta" and len(thetas) == 1 else name for name in names]
@@ -150,7 +144,7 @@ def estimate(
     rng = np.random.default_rng(seed)
 
     values, solution = _fit(tess, model, held, n_points, rng)
-    fitted = with_parameters(model, values)
+    fitted = with_values(model, values)
     cautions = _cautions(tess, model, solution, set(known) - held - set(values))
     table = pd.DataFrame({"estimate": values}, dtype=float).rename_axis("parameter")
     resampling = _Bootstrap(fitted, set(known) - set(values), n_points, rng)
@@ -203,12 +197,10 @@ class _Bootstrap:
         (chain,) = start_chains(self.model, tess, 1, int(self.rng.integers(2**53)), thin=2**62)
         for end in range(thin, thin * n_samples + 1, thin):
             before = chain.generators()[0][:, 0]
-            while chain.step < end:
-                chain.advance(min(end - chain.step, _SLICE))
-                if chain.n_cells > chain.control.max_cells:
-                    self.ran_away = True
-                    return
-                yield chain.step
+            yield from lockstep([chain], end, 1)
+            if chain.n_cells > chain.control.max_cells:
+                self.ran_away = True
+                return
             values: dict[str, float] = {}
             if chain.n_cells:
                 self.unmoved.append(float(np.isin(chain.generators()[0][:, 0], before).mean()))
@@ -242,13 +234,18 @@ class _Bootstrap:
         return found
 
 
+def _rows_of(model: Model) -> list[str]:
+    """The names of all that could be estimated."""
+    return sorted({parameter.estimated_as for parameter in parameters_of(model).values()} - {""})
+
+
 def _fit(
     tess: xr.Dataset, model: Model, held: set[str], n_points: int | None, rng: np.random.Generator
 ) -> tuple[dict[str, float], Solution]:
-    loose = [name for name in parameters_of(model) if name in BOUNDS and name not in held]
+    loose = [name for name in BOUNDS if name in _rows_of(model) and name not in held]
     hard_core = estimate_hard_core(tess, bounds=loose)
     bounds = {name: getattr(hard_core, name) for name in loose}
-    model = with_parameters(model, bounds)
+    model = with_values(model, bounds)
     if fault := objection(model, tess):
         raise ValueError(f"The model forbids tess: {fault}. Loosen that, or do not fix it.")
     names = ["activity", *theta_names(model).values()]
@@ -263,7 +260,7 @@ def _fit(
 def _check_sample(tess: xr.Dataset, model: Model) -> None:
     if check_model(model).empty_cells == "drop":
         raise ValueError("Use empty_cells='reject': with 'drop' the model has no known density.")
-    _, radii, box = generators_of(tess)
+    radii, box = tess["radius"].values, tess["box"].values
     if not tess.attrs.get("periodic"):
         raise ValueError("tess lies between walls, and models are periodic: use periodic=True.")
     if not np.allclose(box, model.box, rtol=0, atol=tolerance_of(box)):

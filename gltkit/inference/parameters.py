@@ -1,15 +1,19 @@
 """A model's parameters by name, and the bounds that a sample's extremes give."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import xarray as xr
 
 from gltkit._checks import check_choice
-from gltkit.model.model import Model, bounds_of, theta_names
+from gltkit.geometry.gate import checked_cells
+from gltkit.model.model import Model, theta_names
 from gltkit.model.potentials import HardCore
 
 BOUNDS = ("alpha", "beta", "shape")
+_FIELDS = ("theta", "mean", "variance", *BOUNDS)
 _SLACK = 1e-9  # The bounds are strict, and the extreme cell must still meet them.
 
 
@@ -31,7 +35,7 @@ def estimate_hard_core(tess: xr.Dataset, *, bounds: str | Sequence[str] = BOUNDS
     >>> glt.estimate_hard_core(glt.tessellate([[0.25, 0.5, 0.5], [0.75, 0.5, 0.5]]))
     HardCore(alpha=0.25, beta=0.5, shape=0.25)
     """
-    if not isinstance(tess, xr.Dataset) or not {"h_min", "h_max", "volume"} <= set(tess):
+    if not {"h_min", "h_max", "volume"} <= set(tess := checked_cells(tess)):
         raise ValueError("tess must be a tessellation, with h_min, h_max and volume of its cells.")
     h_min, h_max, volume = (tess[name].values for name in ("h_min", "h_max", "volume"))
     if not volume.size:
@@ -45,24 +49,44 @@ def estimate_hard_core(tess: xr.Dataset, *, bounds: str | Sequence[str] = BOUNDS
     return HardCore(**{name: extremes[check_choice("bounds", name, BOUNDS)] for name in names})
 
 
-def parameters_of(model: Model) -> dict[str, float]:
-    """The activity, the thetas, and those bounds that the model sets."""
-    thetas = {n: model.potentials[i]._terms()[0].theta for i, n in theta_names(model).items()}
-    bounds = {
-        name: tightest
-        for name, tightest in zip(BOUNDS, bounds_of(model), strict=False)
-        if 0 < tightest < float("inf")
-    }
-    return {"activity": model.activity, **thetas, **bounds}
+class Parameter(NamedTuple):
+    """A field of the potential at `place` or, for None, of the model itself."""
+
+    place: int | None
+    field: str
+    value: float
+    estimated_as: str  # Its row in an estimate, which all hard cores share; or nothing
 
 
-def with_parameters(model: Model, values: Mapping[str, float]) -> Model:
-    """The model with some of `parameters_of` changed."""
-    names, potentials = theta_names(model), []
-    for place, potential in enumerate(model.potentials):
-        changes = {"theta": values[names[place]]} if names.get(place) in values else {}
-        if isinstance(potential, HardCore):
-            changes = {n: values[n] for n in BOUNDS if n in values and getattr(potential, n)}
-        potentials.append(replace(potential, **changes))
-    activity = values.get("activity", model.activity)
-    return replace(model, potentials=tuple(potentials), activity=activity)
+def parameters_of(model: Model) -> dict[str, Parameter]:
+    """By the field's name or, if that recurs, as in "theta_nvr_sum" and "n_faces_mean"."""
+    found = [
+        (getattr(potential, "characteristic", "hard_core"), place, field, value)
+        for place, potential in enumerate(model.potentials)
+        for field in _FIELDS
+        if (value := getattr(potential, field, None)) is not None
+    ]
+    uses, seen, parameters = Counter(field for _, _, field, _ in found), Counter[str](), {}
+    for owner, place, field, value in found:
+        full = theta_names(model)[place] if field == "theta" else f"{owner}_{field}"
+        name = field if uses[field] == 1 and field not in ("mean", "variance") else full
+        seen[name] += 1
+        name += f"_{seen[name]}" * (seen[name] > 1)
+        row = full if field == "theta" else field * (field in BOUNDS and value > 0)
+        parameters[name] = Parameter(place, field, value, row)
+    return parameters | {"activity": Parameter(None, "activity", model.activity, "activity")}
+
+
+def with_values(model: Model, values: Mapping[str, float]) -> Model:
+    """A copy of the model with parameters changed, by either of their names."""
+    parameters, fields = parameters_of(model), dict[int | None, dict]()
+    for name, value in values.items():
+        for parameter in (p for key, p in parameters.items() if name in (key, p.estimated_as)):
+            fields.setdefault(parameter.place, {})[parameter.field] = value
+    potentials = tuple(replace(p, **fields.get(i, {})) for i, p in enumerate(model.potentials))
+    return replace(model, potentials=potentials, **fields.get(None, {}))
+
+
+def short_name(model: Model, name: str) -> str:
+    """A model's only theta is "theta", and also goes by the full name that `estimate` gives it."""
+    return "theta" if list(theta_names(model).values()) == [name] else name

@@ -126,9 +126,9 @@ def blank(
     return figure.add_annotation(text=words, font_size=16, showarrow=False, **place)
 
 
-def panel_grid(n: int) -> tuple[go.Figure, list[dict[str, int]]]:
-    """A figure with n panels, at most three abreast, and the row and column of each."""
-    columns = 2 if n == 4 else min(n, 3)
+def panel_grid(n: int, abreast: int = 3) -> tuple[go.Figure, list[dict[str, int]]]:
+    """A figure with n panels, a few abreast, and the row and column of each."""
+    columns = min(2 if n == 4 else n, abreast)
     rows = math.ceil(n / columns)
     specs: list = [
         [{} if r * columns + c < n else None for c in range(columns)] for r in range(rows)

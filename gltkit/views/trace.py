@@ -64,20 +64,34 @@ def plot_trace(
     traces = {label: _trace_of(item) for label, item in runs.items()}
     if x == "seconds":
         traces = _timed(traces, seconds)
-    names = _chosen(list(traces.values()), variables)
     unit = max(unit_of(item) for item in runs.values())
-    figure, places = style.panel_grid(len(names))
+    return trace_figure(traces, variables, unit, x=x, log_x=log_x, log_y=log_y, title=title)
+
+
+def trace_figure(
+    traces: Mapping[str, xr.Dataset],
+    variables: Any,
+    unit: str,
+    *,
+    x: str = "step",
+    log_x: bool = False,
+    log_y: bool = False,
+    title: str | None = None,
+    abreast: int = 3,
+) -> go.Figure:
+    """The figure of `plot_trace`, which the explorer also draws."""
+    names = _chosen(list(traces.values()), variables)
+    figure, places = style.panel_grid(len(names), abreast)
     seen = set()
     for name, place in zip(names, places, strict=True):
         values = []
         for index, (label, trace) in enumerate(traces.items()):
-            for chain in range(trace.sizes["chain"] if name in trace else 0):
+            for row, chain in enumerate(trace["chain"].values.tolist() if name in trace else []):
                 # Colour tells runs apart or, within a single run, chains.
-                key, words = (
-                    (index, label) if label or len(traces) > 1 else (chain, f"chain {chain}")
-                )
+                key = index if label or len(traces) > 1 else row
+                words = label if label or len(traces) > 1 else f"chain {chain}"
                 along, height = thinned(
-                    *(trace[v].isel(chain=chain, missing_dims="ignore").values for v in (x, name))
+                    *(trace[v].isel(chain=row, missing_dims="ignore").values for v in (x, name))
                 )
                 line = go.Scatter(
                     x=along,
@@ -143,7 +157,12 @@ def _trace_of(run: object) -> xr.Dataset:
     if not isinstance(run, xr.DataTree) or "trace" not in run.children:
         raise ValueError("run must be a run, as simulate returns it, or a dict of label -> run.")
     trace = run.children["trace"].to_dataset()
-    # Selecting one chain with .sel drops the dimension.
+    if "step" not in trace.variables:
+        raise ValueError("run has lost the coordinate step of its trace.")
+    if "draw" not in trace.dims:  # Selecting one draw or one chain drops its dimension.
+        trace = trace.expand_dims("draw").assign_coords(step=("draw", trace["step"].values.ravel()))
+    if not trace.sizes["draw"]:
+        raise ValueError("run is an empty selection: it has no draw.")
     return trace if "chain" in trace.dims else trace.expand_dims("chain")
 
 

@@ -1,5 +1,6 @@
 """A live chain with sliders, and its cells, histograms and trace."""
 
+import math
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,9 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from gltkit._checks import check_choice, check_count, check_seed
+from gltkit.inference.parameters import BOUNDS, Parameter, parameters_of, short_name
 from gltkit.model.model import Model
+from gltkit.model.potentials import MatchHistogram, MatchMoment
 from gltkit.sampling.results import trace_of
 from gltkit.sampling.step import ACCEPTED
 from gltkit.views import style
@@ -23,7 +26,6 @@ from gltkit.widgets.canvas import Canvas
 from gltkit.widgets.frames import Frames
 from gltkit.widgets.live import LiveChain
 from gltkit.widgets.panel import Panel, row, slider
-from gltkit.widgets.parameters import parameters_of, short_name
 
 _SLICE = 0.05  # Seconds of sampling between looks at the sliders
 _FRAME = 0.3  # Least seconds of sampling between frames
@@ -300,7 +302,24 @@ def _sliders(model: Model, wanted: Any) -> dict[str, widgets.Widget]:
     for asked, span in wanted.items():
         name = short_name(model, asked)
         parameter = parameters[check_choice("sliders: each name", name, parameters)]
-        controls[name] = slider(name, parameter.span if span is None else span, parameter.value)
+        span = _usual_span(parameter, model) if span is None else span
+        controls[name] = slider(name, span, parameter.value)
         # A refusal moves the slider back, which must not happen under the reader's hand.
-        controls[name].continuous_update = not parameter.is_bound
+        controls[name].continuous_update = parameter.field not in BOUNDS
     return controls
+
+
+def _usual_span(parameter: Parameter, model: Model) -> tuple:
+    place, field, value, _ = parameter
+    if place is None:
+        return value / 10, value * 4, "log"
+    if field == "theta":
+        if isinstance(model.potentials[place], MatchMoment | MatchHistogram) and value > 0:
+            return value / 1000, value * 100, "log"
+        return -2 * abs(value) or -1.0, 2 * abs(value) or 1.0
+    if field in ("alpha", "variance"):
+        usual = model.activity ** (-1 / 3) / 4 if field == "alpha" else 1.0
+        return 0.0, 3 * (value or usual)
+    # Round ends put the slider's steps on round numbers.
+    grain = 10.0 ** math.floor(math.log10(value / 4))
+    return grain * math.floor(value / 2 / grain), grain * math.ceil(2 * value / grain)

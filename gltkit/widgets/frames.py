@@ -18,7 +18,7 @@ from gltkit.views import style
 from gltkit.views.cells import plot_cells
 from gltkit.views.histograms import plot_histograms
 from gltkit.views.inputs import names_in
-from gltkit.views.trace import thinned, variable_title
+from gltkit.views.trace import thinned, trace_figure
 
 _HEIGHT = 410
 
@@ -48,6 +48,7 @@ class Frames:
         ]
         self._variables, self._view = names_in("variables", variables), view
         self._unit, self._edges = model.unit, dict[str, np.ndarray]()
+        self._trace: go.Figure | None = None
 
     def cells(self, tess: xr.Dataset) -> go.Figure:
         if not tess.sizes["cell"]:
@@ -65,42 +66,22 @@ class Frames:
 
     def trace(self, trace: xr.Dataset, changed_at: Sequence[int]) -> go.Figure:
         """Panels above one another, with a dotted line wherever a slider moved."""
-        steps, n = trace["step"].values, len(self._variables)
-        lines, heads, layout = [], [], dict[str, Any]()
-        for index, name in enumerate(self._variables):
-            check_choice("variables: each name", name, list(map(str, trace.data_vars)))
-            x, y = thinned(steps, trace[name].values[0])
-            top, axis = 1 - index / n, str(index + 1) * bool(index)
-            lines.append(
-                go.Scatter(
-                    x=x,
-                    y=y,
-                    yaxis=f"y{axis}",
-                    name=name,
-                    mode="lines" if len(x) > 1 else "markers",
-                    line={"color": style.series_color(index), "width": 1.5},
-                )
-            )
-            layout[f"yaxis{axis}"] = {"domain": [top - 1 / n, top - 0.1], "nticks": 5}
-            place = {"x": 0, "y": top - 0.1, "xref": "paper", "yref": "paper"}
-            anchors = {"xanchor": "left", "yanchor": "bottom", "showarrow": False}
-            heads.append({"text": variable_title(name, self._unit)} | place | anchors)
-        span = max(int(steps[-1]), 1000)
+        if self._trace is None:  # Laid out once, since every move of a slider redraws it
+            self._trace = trace_figure({"": trace}, self._variables, self._unit, abreast=1)
+            self._trace.update_layout(height=_HEIGHT, margin={"t": 28, "l": 64})
+            for axis in list(self._trace.select_xaxes())[:-1]:
+                axis.update(title=None, showticklabels=False)
+        for index, (name, line) in enumerate(zip(self._variables, self._trace.data, strict=True)):
+            line.x, line.y = thinned(trace["step"].values, trace[name].values[0])
+            line.mode = "lines" if len(line.x) > 1 else "markers"
+            line.line.color = style.series_color(index)
+        span = max(int(trace["step"][-1]), 1000)
         # A drag makes many changes, which share a line.
         marks = {round(50 * step / span): step for step in changed_at if step}.values()
-        dotted = {"type": "line", "yref": "paper", "y0": 0, "y1": 0.9}
+        dotted = {"type": "line", "yref": "paper", "y0": 0, "y1": 1}
         dotted["line"] = {"color": style.MUTED, "width": 1, "dash": "dot"}
-        layout["shapes"] = [dotted | {"x0": step, "x1": step} for step in marks]
-        layout["xaxis"] = {
-            "title": {"text": "step"},
-            "anchor": lines[-1].yaxis,
-            "range": [-0.02 * span, 1.02 * span],
-            "exponentformat": "SI",
-            "minexponent": 3,
-        }
-        figure = go.Figure(lines, layout | {"annotations": heads, "showlegend": False})
-        style.finish(figure, title=None, height=_HEIGHT)
-        return figure.update_layout(height=_HEIGHT, margin={"t": 0, "l": 64})
+        self._trace.layout.shapes = [dotted | {"x0": step, "x1": step} for step in marks]
+        return self._trace.update_xaxes(range=[-0.02 * span, 1.02 * span])
 
     def _bins(self, tess: xr.Dataset, name: str) -> np.ndarray:
         values, edges = values_of(tess, name), self._edges.get(name)

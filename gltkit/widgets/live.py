@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gltkit.inference.parameters import BOUNDS, parameters_of, with_values
 from gltkit.model.model import Model
 from gltkit.sampling import step
 from gltkit.sampling.results import as_run
 from gltkit.sampling.simulate import RunawayError, start_chains
 from gltkit.sampling.start import objection
-from gltkit.widgets.parameters import parameters_of, with_values
 
 MAX_DRAWS = 2000
 _MAX_CHANGES = 1000
@@ -62,11 +62,13 @@ class LiveChain:
         """Go on under other parameters, unless they forbid the present state."""
         chain, asked = self.chain, ", ".join(f"{name} = {v!s:.8}" for name, v in values.items())
         parameters = parameters_of(chain.model)
+        for name in values.keys() - parameters.keys():
+            raise ValueError(f"{name!r} is no parameter; choose from {', '.join(parameters)}.")
         try:
             model = with_values(chain.model, values)
         except ValueError as error:
             raise ValueError(f"{asked} was not applied: {error}") from None
-        tightens = any(parameters[name].is_bound for name in values) and chain.n_cells
+        tightens = any(parameters[name].field in BOUNDS for name in values) and chain.n_cells
         if tightens and (fault := objection(model, chain.tessellation())):
             raise ValueError(
                 f"{asked} was not applied, because the present state would be forbidden: {fault}. "

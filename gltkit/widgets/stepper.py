@@ -11,7 +11,7 @@ import xarray as xr
 
 from gltkit._checks import check_choice, check_count, check_seed
 from gltkit.geometry.box import volume_of
-from gltkit.geometry.tessellation import empty_tessellation, tessellate
+from gltkit.geometry.tessellation import tessellation_or_empty
 from gltkit.model.model import Model
 from gltkit.sampling.chain import LastStep
 from gltkit.sampling.proposals import KINDS
@@ -225,9 +225,7 @@ class Stepper:
 
     def _tessellate(self, positions: np.ndarray, radii: np.ndarray, ids: np.ndarray) -> xr.Dataset:
         box, unit = np.array(self.model.box), self.model.unit
-        if not len(ids):
-            return empty_tessellation(box, unit)
-        return tessellate(positions, radii, box=box, ids=ids, unit=unit)
+        return tessellation_or_empty(positions, radii, ids, box=box, unit=unit)
 
     def __repr__(self) -> str:
         return f"<Stepper at step {self._chain.step:,}, with {self._chain.n_cells:,} cells>"

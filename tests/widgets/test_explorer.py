@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import gltkit as glt
+from gltkit.inference.parameters import parameters_of, with_values
 from gltkit.sampling.chain import Chain
 from gltkit.widgets import live
-from gltkit.widgets.parameters import parameters_of, with_values
 
 MODEL = glt.Model([glt.HardCore(alpha=0.01), glt.NeighborVolumeRatio(0.1)], activity=400)
 
