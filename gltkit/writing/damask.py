@@ -1,6 +1,7 @@
 """A grid for DAMASK's spectral solver, with its material.yaml and load.yaml."""
 
 import hashlib
+import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -112,6 +113,7 @@ def _material(materials: Materials) -> str:
         lines += ["# Elasticity is the same in cF and cI. Set the right one before adding slip."]
     lines += ["phase:"]
     for k, (name, phase) in enumerate(zip(names, materials.phases, strict=True)):
+        lines += [f"  # The phase {phase.name!a}"] * (name[1:-1] != phase.name)
         lines += [f"  {name}:", f"    lattice: {'cF' if phase.symmetry == 'cubic' else 'hP'}"]
         if phase.c_over_a:
             lines += [f"    c/a: {_number(phase.c_over_a)}"]
@@ -136,7 +138,14 @@ def _material(materials: Materials) -> str:
 
 
 def _labels(names: list[str]) -> list[str]:
-    return [f'"{name}"' for name in names]
+    """DAMASK reads no escapes, splits at colons and commas, and names groups in HDF5 by these."""
+    labels: list[str] = []
+    for name in names:
+        label = re.sub(r"[^\w .+()-]|^[ .]| $|^$", "_", name)[:60]
+        while label in labels or (label != name and label in names):
+            label += "_"
+        labels.append(label)
+    return [f'"{label}"' for label in labels]
 
 
 def _number(value: float) -> str:

@@ -1,7 +1,7 @@
 """Tetrahedra in Gmsh's format 2.2, the one that most solvers read.
 
 A grain's physical number is its place in the tessellation, from 1. Orientations and phases stand
-in the sections that Neper and FEPX have for them, which other readers skip.
+in the sections that Neper and FEPX have for them, which Gmsh and meshio skip.
 """
 
 from collections.abc import Iterator
@@ -39,9 +39,9 @@ def msh_files(
 def _lines(tess: xr.Dataset, mesh: Mesh, materials: Materials) -> Iterator[str]:
     box, ids = tess["box"].values, tess["cell"].values
     yield from _section("MeshFormat", "2.2 0 8")
-    yield from _section("MeshVersion", "2.3")  # Without it, Neper inverts the orientations.
     names = [f'2 {k} "{name}"' for k, name in enumerate(mesh.surfaces, 1)]
     names += [f'3 {k} "grain_{cell_name(label)}"' for k, label in enumerate(ids.tolist(), 1)]
+    yield from _section("PhysicalNames", len(names), names)
     nodes = lines_of(numbers_for(mesh.nodes), mesh.nodes + box[:, 0])
     yield from _section("Nodes", len(mesh.nodes), nodes)
 
@@ -53,8 +53,8 @@ def _lines(tess: xr.Dataset, mesh: Mesh, materials: Materials) -> Iterator[str]:
         copies = mesh.images.copies
         pairs = lines_of(copies + 1, mesh.images.original[copies] + 1, mesh.images.shift[copies])
         yield from _section("Periodicity", len(copies), pairs)
-    yield from _section("PhysicalNames", len(names), names)
     if materials.orientations is not None:
+        yield from _section("MeshVersion", "2.3")  # Without it, Neper inverts the orientations.
         angles = lines_of(numbers_for(ids), to_euler(materials.orientations))
         yield from _section("ElsetOrientations", f"{len(ids)} euler-bunge:passive", angles)
         yield from _section("ElsetCrySym", crystal_symmetry(materials))

@@ -154,7 +154,8 @@ def _with_sets(
         return Surface(*np.divmod(found[triangles], 4))
 
     ids, pairs = tess["cell"].values, np.sort(skeleton.face_cells[face], axis=1)
-    between = np.flatnonzero((pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1]))
+    once = skeleton.face_images.original[face] == face
+    between = np.flatnonzero(once & (pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1]))
     surfaces = {}
     for rows in rows_by_value(pairs[between] @ [len(ids), 1]).values():
         one, other = sorted(ids[pairs[between[rows[0]]]].tolist())
