@@ -15,11 +15,12 @@ import numpy as np
 
 Piece = tuple[np.ndarray, np.ndarray]  # Points, and triangles or tetrahedra as their rows
 _TRIANGLE, _TETRAHEDRON = 2, 4
-_GOOD_ENOUGH = 0.3
+_GOOD_ENOUGH = 0.15
 # Gmsh's options for one try after another at a cell, until its worst element is good enough.
-_TRIES = [
-    {"Algorithm3D": 1, "MeshSizeExtendFromBoundary": 1, "OptimizeThreshold": 0.4},
-    {"Algorithm3D": 1, "MeshSizeExtendFromBoundary": 0, "OptimizeThreshold": 0.6},
+TRIES = [
+    {"Algorithm3D": 1, "OptimizeNetgen": 0, "OptimizeThreshold": 0.5},  # Delaunay
+    {"Algorithm3D": 10, "OptimizeNetgen": 0, "OptimizeThreshold": 0.4},  # HXT
+    {"Algorithm3D": 1, "OptimizeNetgen": 1, "OptimizeThreshold": 0.4},
 ]
 
 
@@ -41,9 +42,9 @@ def triangulate(gmsh: Any, points: np.ndarray, polygons: list[list[int]]) -> lis
     return pieces
 
 
-def fill(gmsh: Any, surfaces: list[Piece]) -> list[Piece]:
+def fill(gmsh: Any, surfaces: list[Piece], tries: list[dict]) -> list[Piece]:
     """Tetrahedra in convex surfaces, which stay as they are. New points follow the given ones."""
-    return [_filled(gmsh, *surface) for surface in surfaces]
+    return [_filled(gmsh, *surface, tries) for surface in surfaces]
 
 
 def quality(corners: np.ndarray) -> np.ndarray:
@@ -56,13 +57,13 @@ def quality(corners: np.ndarray) -> np.ndarray:
     return 6 * volume * np.abs(volume) / (area * np.linalg.norm(to_centre, axis=1))
 
 
-def _filled(gmsh: Any, points: np.ndarray, triangles: np.ndarray) -> Piece:
+def _filled(gmsh: Any, points: np.ndarray, triangles: np.ndarray, tries: list[dict]) -> Piece:
     # Joining each triangle to the middle always works, so it is the mesh to beat.
     origin, apex = points.mean(axis=0), np.full(len(triangles), len(points))
     best = np.vstack([points, origin]), np.column_stack([apex, triangles])
     worst, reach = quality(best[0][best[1]]).min(), np.linalg.norm(points - origin, axis=1).max()
     worst = worst if reach < 1.5 else min(worst, 1e-9)  # Its elements would be too long.
-    for options in _TRIES:
+    for options in tries:
         gmsh.clear()
         for name, value in options.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)

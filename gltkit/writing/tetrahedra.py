@@ -19,7 +19,7 @@ from gltkit._checks import check_count, check_number
 from gltkit.geometry.box import sides_of, volume_of
 from gltkit.writing import gmsh_process
 from gltkit.writing.files import rows_by_value, warn
-from gltkit.writing.gmsh_process import Piece, quality
+from gltkit.writing.gmsh_process import TRIES, Piece, quality
 from gltkit.writing.mesh import MAX_ELEMENTS, TET_FACES, Mesh, Surface, cell_name
 from gltkit.writing.skeleton import SIDES, Skeleton, mean_cell_size, skeleton_of, weld
 
@@ -115,8 +115,12 @@ def _mesh_cells(
         outer, triangles = np.unique(np.concatenate(outward), return_inverse=True)
         surfaces.append((nodes[outer] / size, triangles.reshape(-1, 3)))
         outer_nodes.append(outer)
+    try:
+        pieces = _gmsh("fill", surfaces, TRIES)
+    except RuntimeError:  # The later tries make better elements, but are less robust.
+        pieces = _gmsh("fill", surfaces, TRIES[:1])
     all_nodes, all_tets, n_nodes = [nodes], [], len(nodes)
-    for outer, (points, tets) in zip(outer_nodes, _gmsh("fill", surfaces), strict=True):
+    for outer, (points, tets) in zip(outer_nodes, pieces, strict=True):
         inner = points[len(outer) :] * size
         all_nodes.append(inner)
         all_tets.append(np.append(outer, n_nodes + np.arange(len(inner)))[tets])
