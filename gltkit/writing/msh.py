@@ -1,7 +1,7 @@
 """Tetrahedra in Gmsh's format 2.2, the one that most solvers read.
 
 A grain's physical number is its place in the tessellation, from 1. Orientations and phases stand
-in the sections that Neper and FEPX have for them, which Gmsh and meshio skip.
+in the sections that Neper defines for them, which Gmsh and meshio skip.
 """
 
 from collections.abc import Iterator
@@ -73,7 +73,7 @@ def _elements(blocks: list[tuple[Any, np.ndarray]]) -> Iterator[str]:
     done = 0
     for group, nodes in blocks:
         tag = np.broadcast_to(group + 1, len(nodes))
-        form = f"%d {_ELEMENT_TYPES[nodes.shape[1]]} 3 %d %d 0" + " %d" * nodes.shape[1]
+        form = f"%d {_ELEMENT_TYPES[nodes.shape[1]]} 2 %d %d" + " %d" * nodes.shape[1]
         yield from lines_of(done + numbers_for(nodes), tag, tag, nodes + 1, form=form)
         done += len(nodes)
 

@@ -1,22 +1,24 @@
 import base64
+import hashlib
 import itertools
 import shlex
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from awkward_cells import CASES
 
 import gltkit as glt
 from gltkit._atomic import atomic_path
-from gltkit.writing import voxels
 
 BOX = np.array([[30.0, 70.0], [-10.0, 10.0], [0.0, 30.0]])
 SIDES = BOX[:, 1] - BOX[:, 0]
 GRID = (37, 22, 29)
-pytestmark = pytest.mark.filterwarnings("ignore:.*get no voxel")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(get no voxel|separate pieces)")
 
 
 @pytest.fixture(scope="module", params=[True, False], ids=["periodic", "walls"])
@@ -60,25 +62,6 @@ def test_vtu_in_vtk(tess, tmp_path):
     np.testing.assert_allclose(mesh.compute_cell_sizes()["Volume"], cells.volume, rtol=1e-3)
     np.testing.assert_array_equal(mesh["barycenter"], cells.barycenter)
     np.testing.assert_array_equal(mesh[name], cells.volume > 300)
-
-
-def test_voxels_against_brute_force(tess, monkeypatch):
-    monkeypatch.setattr(voxels, "BATCH", 1000)
-    grid = glt.voxelize(tess, GRID)
-    power = -(tess.radius**2)
-    for axis, side in zip("xyz", SIDES, strict=True):
-        gap = grid[axis] - tess.position.sel(axis=axis, drop=True)
-        power = power + (gap - tess.periodic * side * np.rint(gap / side)) ** 2
-    np.testing.assert_array_equal(grid, power.idxmin("cell").transpose(*grid.dims))
-    assert grid.cells_without_voxel == tess.sizes["cell"] - len(np.unique(grid))
-
-
-def test_grid_sizes(tess):
-    assert glt.voxelize(tess, 8).shape == (6, 4, 8)
-    assert glt.voxelize(tess, voxel_size=(10, 7, 100)).shape == (1, 3, 4)
-    for options in [{"resolution": 10**5}, {"voxel_size": 1e-320}]:
-        with pytest.raises(ValueError, match="exceeds the limit"):
-            glt.voxelize(tess, **options)
 
 
 def test_vti_against_damask(tess, tmp_path):
@@ -159,6 +142,15 @@ def test_names_stay_text_in_csv(tmp_path):
         ("a.vtu", {"resolution": 8}, "resolution"),
         ("a.vti", {"resolution": 0}, "resolution"),
         ("a.csv", {"clip": True}, "clip"),
+        ("a.csv", {"stiffness": {}}, r"stiffness is for \.vti, \.inp, \.msh"),
+        ("a.inp", {}, "either resolution or voxel_size"),
+        ("a.inp", {"resolution": 4, "element_size": 1}, "not both"),
+        ("a.inp", {"resolution": 4, "order": 2}, "order is for tetrahedra"),
+        ("a.inp", {"resolution": 1000}, "exceeds the limit"),
+        ("a.inp", {"element_size": 1e-3}, "exceed the limit"),
+        ("a.msh", {"element_size": 0}, "element_size must be greater"),
+        ("a.msh", {"order": 3}, "order must be"),
+        ("a.tif", {"connected": "yes"}, "connected must be"),
         ("absent/a.csv", {}, "does not exist"),
         ("a b.neper", {}, "use letters"),
     ],
@@ -200,3 +192,94 @@ def test_damask_without_a_unit_warns_and_its_advice_works(tmp_path):
 def test_an_unknown_ending_is_answered_with_each_program(tess, tmp_path):
     with pytest.raises(ValueError, match=r"\.vti \(damask\).*not 'a\.geom'"):
         glt.export(tess, tmp_path / "a.geom")
+
+
+@pytest.mark.parametrize(
+    ("ending", "digest"),
+    [
+        ("vtu", "0ca10e801f7d"),
+        ("vti", "5e7ff625562b"),
+        ("csv", "d690a3583e56"),
+        ("txt", "da723f8915c2"),
+        ("neper", "04e82b6d2323"),
+    ],
+)
+def test_plain_cells_are_written_as_release_0_1_0_wrote_them(tmp_path, ending, digest):
+    tess = glt.tessellate([[1, 1, 1], [3, 1, 1]], [1.5, 0.5], box=(4, 2, 2), unit="µm", ids=[7, 3])
+    paths = glt.export(tess, tmp_path / f"a.{ending}", resolution=12 if ending == "vti" else None)
+    assert sorted(paths) == sorted(tmp_path.iterdir())
+    assert hashlib.sha256(b"".join(p.read_bytes() for p in paths)).hexdigest()[:12] == digest
+
+
+def test_a_variable_does_not_overwrite_a_column(tess, tmp_path):
+    own = {name: tess.volume + k for k, name in enumerate(["id", "z", "user_z", "barycenter_x"])}
+    (path,) = glt.export(tess.assign(own).assign_attrs(unit=""), tmp_path / "a.csv")
+    table = pd.read_csv(path, float_precision="round_trip")
+    np.testing.assert_array_equal(table["id"], tess.cell)
+    np.testing.assert_array_equal(table["z"], tess.position[:, 2])
+    for name, values in own.items():
+        np.testing.assert_array_equal(table[f"user_{name}"], values)
+    again = glt.read_generators(path, box=BOX, periodic=tess.periodic)
+    np.testing.assert_allclose(again.volume.sel(cell=tess.cell), tess.volume)
+
+
+def test_phases_and_orientations_survive(tess, tmp_path):
+    tess = tess.assign(phase=("cell", np.where(tess.cell % 4, "β <Ti>", "alpha")))
+    tess = glt.assign_orientations(tess, symmetry={"alpha": "hexagonal", "β <Ti>": "cubic"}, seed=1)
+    path = glt.export(tess, tmp_path / "a.csv")[0]
+    table = pd.read_csv(path, float_precision="round_trip")
+    np.testing.assert_array_equal(table.filter(like="orientation_"), tess.orientation)
+    for name in "phase", "symmetry", "c_over_a":
+        np.testing.assert_array_equal(table[name].tolist(), tess[name])
+
+    (path,) = glt.export(tess, tmp_path / "a.vtu")
+    mesh = pytest.importorskip("pyvista").read(path)
+    cells = tess.sel(cell=np.array(mesh["cell"]))
+    np.testing.assert_array_equal(mesh["orientation"], cells.orientation)
+    for legend in mesh.field_data, pytest.importorskip("meshio").read(path).field_data:
+        for name in "phase", "symmetry":
+            assert [legend[f"{name}: {v}"][0] for v in cells[name].values] == mesh[name].tolist()
+
+
+def test_shifted_generators_give_all_cells_and_scaled_ones_are_refused(tmp_path):
+    rng = np.random.default_rng(0)
+    tess = glt.tessellate(rng.random((60, 3)), 0.05 * rng.random(60))
+    moved = tess.assign(position=tess.position + 0.25).transpose()
+    np.testing.assert_array_equal(
+        glt.voxelize(moved, 16), np.roll(glt.voxelize(tess, 16), 4, (0, 1, 2))
+    )
+    points = np.loadtxt(*glt.export(moved, tmp_path / "a.txt"))[:, 1:4]
+    np.testing.assert_allclose(points, (tess.position + 0.25) % 1)
+    for ending in "vtu", "vti", "inp", "msh", "tess", "tif", "csv", "txt", "neper":
+        with pytest.raises(ValueError, match="call tessellate again"):
+            glt.export(tess.assign(radius=2 * tess.radius), tmp_path / f"b.{ending}")
+
+
+def test_voro_gets_the_cells_of_seeds_beyond_the_walls(tmp_path):
+    tess = CASES["seeds beyond the walls"]()
+    with pytest.warns(UserWarning, match="beyond the walls"):
+        rows = np.loadtxt(*glt.export(tess, tmp_path / "a.txt"))
+    points, box = rows[:, 1:4], tess.box.values
+    assert ((points > box[:, 0]) & (points < box[:, 1])).all()
+    again = glt.tessellate(points, rows[:, 4], box=box, periodic=False)
+    np.testing.assert_allclose(again.volume, tess.volume)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
+@pytest.mark.parametrize("ending", ["vtu", "vti", "inp", "tess", "tif", "csv", "txt"])
+def test_a_failed_write_names_the_path_and_keeps_the_old_file(tess, tmp_path, ending):
+    import resource
+
+    path = tmp_path / f"a.{ending}"
+    path.write_text("old")
+    options = {"resolution": 32} if ending in ("vti", "inp", "tif") else {}
+    glt.voxelize(tess, 2)  # So that no kernel is cached under the limit
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(OSError) as failure:
+            glt.export(glt.assign_orientations(tess, seed=1), path, **options)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert str(path) in str(failure.value)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from awkward_cells import CASES, CUBIC, FCC, near_lattice
 from scipy.spatial import KDTree
 from solver_runs import need_gmsh
 
@@ -13,38 +14,12 @@ from gltkit.writing import tetrahedra
 from gltkit.writing.gmsh_process import quality
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*nearly flat")
-CUBIC = np.array(list(itertools.product([0.25, 0.75], repeat=3)))
-FCC = np.array([[0, 0, 0], [0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]])
-
-
-def random_cells(n, periodic, box=((3, 5), (-1, 0), (0, 1.5)), seed=2, spread=0.0):
-    rng, (low, high) = np.random.default_rng(seed), np.transpose(box)
-    points = low + rng.uniform(-spread, 1 + spread, (n, 3)) * (high - low)
-    radii = rng.uniform(0, 0.5, n) * (np.prod(high - low) / n) ** (1 / 3)
-    return glt.tessellate(points, radii, box=box, periodic=periodic, ids=rng.permutation(n) - 2)
-
-
-def near_lattice(points, noise, periodic=True, seed=1):
-    shaken = points + noise * np.random.default_rng(seed).random(points.shape)
-    return glt.tessellate(shaken, periodic=periodic)
-
-
-CASES = {
-    "periodic": lambda: random_cells(12, True),
-    "walls": lambda: random_cells(12, False),
-    "seeds beyond the walls": lambda: random_cells(12, False, spread=0.3),
-    "one cell": lambda: random_cells(1, True),
-    "thin box": lambda: random_cells(5, True, box=[(0, 1), (0, 2), (0, 0.1)]),
-    "microns far out": lambda: random_cells(5, True, box=[(1e-3, 1.001e-3)] * 3),
-    "fcc": lambda: near_lattice(FCC, 0),
-    "nearly cubic": lambda: near_lattice(CUBIC, 1e-9),
-}
 
 
 def check_mesh(tess, path, **options):
     need_gmsh()
     mesh = pytest.importorskip("meshio").read(*glt.export(tess, path, **options), "gmsh")
-    (triangles, tets), tags = (None, mesh.cells[-1].data), mesh.cell_data["gmsh:physical"]
+    tets, tags = mesh.cells[-1].data, mesh.cell_data["gmsh:physical"]
     triangles = mesh.cells[0].data if len(mesh.cells) > 1 else np.empty((0, 3), int)
     low, high = tess.box.values.T
     points = (mesh.points - low) / (high - low)
@@ -71,7 +46,10 @@ def check_mesh(tess, path, **options):
         assert (np.abs(np.abs(middles - 0.5).max(axis=1) - 0.5) < 1e-10).all()
 
     a, b, c = mesh.points[triangles[:, :3]].transpose(1, 0, 2)
-    areas, slack = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2, 1e-5 * (high - low).max() ** 2
+    areas, slack = (
+        np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2,
+        1e-5 * (high - low).max() ** 2,
+    )
     pairs = np.sort(tess.pair_cells.values)
     for one, other in np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0).tolist():
         tag, _ = mesh.field_data.get(f"boundary_{one}_{other}".replace("-", "m"), (0, 0))
@@ -111,7 +89,9 @@ def test_gmsh_reads_the_file_and_agrees_on_quality(tmp_path):
         gmsh.open(str(tmp_path / "a.msh"))
         assert gmsh.model.getPhysicalName(3, 1) == f"grain_{tess.cell[0].item()}".replace("-", "m")
         tags = np.sort(gmsh.model.mesh.getElementsByType(11)[0])
-        theirs, straight = (gmsh.model.mesh.getElementQualities(tags, k) for k in ("gamma", "minSJ"))
+        theirs, straight = (
+            gmsh.model.mesh.getElementQualities(tags, k) for k in ("gamma", "minSJ")
+        )
     finally:
         gmsh.finalize()
     np.testing.assert_allclose(quality(mesh.points[mesh.cells[-1].data[:, :4]]), theirs, rtol=1e-6)
@@ -122,10 +102,15 @@ def test_gmsh_reads_the_file_and_agrees_on_quality(tmp_path):
 @pytest.mark.filterwarnings("error:.*nearly flat")
 def test_short_edges_are_reported_and_regularize_mends_them(tmp_path):
     need_gmsh()
-    tess = glt.tessellate(np.random.default_rng(1).random((30, 3)))
+    tess = near_lattice(FCC, 1e-3)
     with pytest.warns(UserWarning, match="nearly flat.*regularize"):
         glt.export(tess, tmp_path / "a.msh", order=1)
     glt.export(glt.regularize(tess, quiet=True), tmp_path / "a.msh", order=1)
+
+
+def test_slivers_that_no_mesher_resolves_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="too small to be meshed. Call regularize"):
+        glt.export(near_lattice(CUBIC, 1e-9), tmp_path / "a.tess")
 
 
 def test_without_gmsh_the_error_says_what_to_do(tmp_path, monkeypatch):
