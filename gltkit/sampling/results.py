@@ -50,7 +50,7 @@ def as_run(chains: Sequence[Chain], seed: int, **attrs: Any) -> xr.DataTree:
             "radius": (("chain", "generator"), _padded(radii)),
         },
         labels | {"axis": AXES, "box": (("axis", "bound"), np.array(first.model.box))},
-        {"unit": first.model.unit},
+        {"unit": first.model.unit, "generators": max(map(len, radii))},
     )
     proposals = xr.Dataset(
         {"count": (("chain", "kind", "outcome"), np.stack([chain.counts for chain in chains]))},
@@ -138,13 +138,18 @@ def check_run(run: Any) -> xr.DataTree:
         run = run.copy()
         for name, usual in mended.items():
             run[name] = xr.DataTree(usual)
+    state, steps = run.children["state"], run.children["trace"].dataset["step"].values
+    if state.attrs.get("generators", state.sizes["generator"]) != state.sizes["generator"]:
+        raise ValueError("run has lost generators. Select cells from final_state(run) instead.")
+    if (np.diff(steps) < 0).any():
+        run = run.isel(draw=np.argsort(steps))
     return run
 
 
 def _usual_node(name: str, node: xr.Dataset) -> xr.Dataset:
     """Selecting one chain or one draw takes its dimension away, and this puts it back."""
-    for key in _DIMS[name].keys() - node.variables.keys():
-        raise ValueError(f"run has lost the variable {key} of its {name}.")
+    if lost := sorted(_DIMS[name].keys() - node.variables.keys()):
+        raise ValueError(f"run has lost the variable {lost[0]} of its {name}.")
     for dim in ("draw", "chain"):
         lacking = [key for key, v in node.variables.items() if dim not in v.dims]
         if dim not in node.dims and (dim in node.coords or (dim, name) == ("draw", "continuation")):
@@ -301,9 +306,9 @@ def _refuse_part(run: xr.DataTree) -> None:
         trace, thin = run["trace"], json.loads(run.attrs["control"])["thin"]
         n_chains = len(json.loads(run["continuation"].attrs["ends"]))
         n_draws = -(-run.attrs["steps"] // thin) + 1
-        in_order = all(trace[key].to_index().is_monotonic_increasing for key in ("chain", "step"))
+        labels = trace.indexes["chain"]
         whole = (trace.sizes["chain"], trace.sizes["draw"]) == (n_chains, n_draws)
-        if whole and in_order and trace.indexes["chain"].is_unique:
+        if whole and labels.is_monotonic_increasing and labels.is_unique:
             return
     raise ValueError("run is a selection from a run. Resume the whole, and select afterwards.")
 

@@ -84,7 +84,9 @@ def plot_change(
 
 def _traces(tess: xr.Dataset, roles: pd.Series, middle: np.ndarray) -> list[Any]:
     box, position, barycenter = (tess[name].values for name in ("box", "position", "barycenter"))
-    origins = position + mesh.nearest_images(barycenter, middle, box) - barycenter
+    origins = position
+    if tess.attrs["periodic"]:
+        origins = position + mesh.nearest_images(barycenter, middle, box) - barycenter
     faces, coloring = mesh.faces_of(tess, None, origins), color_cells(tess, None)
     lift = 0.004 * min((volume_of(box) / len(position)) ** (1 / 3), sides_of(box).min())
     traces: list[Any] = []
