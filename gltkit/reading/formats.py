@@ -49,6 +49,8 @@ FORMATS = [
 
 def _format_of(file: BinaryIO) -> Format:
     start = beginning_of(file)
+    if not start:
+        raise ValueError("it is empty: it holds no rows and no voxels.")
     return next(form for form in FORMATS if re.match(form.begins, start, re.DOTALL))
 
 

@@ -14,7 +14,7 @@ from gltkit.geometry.tessellation import AXES
 from gltkit.reading import columns as col
 from gltkit.reading import doubts
 from gltkit.reading.formats import reading
-from gltkit.reading.names import CALIBRATED
+from gltkit.reading.names import CALIBRATED, key_of
 from gltkit.reading.report import counted, measure, report
 from gltkit.reading.table import Options, Table, list_lines
 
@@ -180,9 +180,9 @@ def _volume_by_another_name(table: Table, sizes: dict[str, int], counts: list[in
     """scikit-image's "area" in 3D, or a count of voxels, where no better size is there."""
     if "volume" in sizes:
         return None
-    areas = [j for j in doubts.area_columns(table) if table.names[j] == "area"]
+    areas = [j for j in doubts.area_columns(table) if key_of(table.names[j]) == "area"]
     if not sizes:
-        spatial = "centroid-2" in table.names
+        spatial = "centroid2" in map(key_of, table.names)
         return next(iter((areas if spatial else []) + counts), None)
     role, column = next(iter(sizes.items()))
     spheres = _TO_VOLUME[role](doubts.values_of(table, column))

@@ -10,10 +10,12 @@ from gltkit.reading.numbers import Column
 from gltkit.reading.source import decode
 from gltkit.reading.table import Domain, Options, Table, table_of_text
 
+_FLAG = "[pfsm]{2}|xy|xz|yz|abc|origin"
+
 
 def read_dump(file: BinaryIO, options: Options) -> Table:
     text, encoding = decode(file.read(), options.encoding)
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
     n_frames, start = text.count("ITEM: ATOMS"), max(text.rfind("ITEM: TIMESTEP"), 0)
     head, found, body = text[start:].partition("ITEM: ATOMS")
     count = re.search(r"ITEM: NUMBER OF ATOMS\s+(\d+)", head)
@@ -47,6 +49,8 @@ def read_dump(file: BinaryIO, options: Options) -> Table:
 
 def _domain(flags: list[str], numbers: list[str]) -> Domain:
     """A tilted box has a third number in each row."""
+    if unknown := [flag for flag in flags if not re.fullmatch(_FLAG, flag)]:
+        raise ValueError(f"its item BOX BOUNDS holds {unknown[0]!r}, which is no kind of boundary.")
     rows = np.array(numbers, float).reshape(3, -1)
     box = None if rows[:, 2:].any() or "abc" in flags else rows[:, :2]
     return Domain(box, [flag == "pp" for flag in flags[-3:] or ["pp"] * 3])

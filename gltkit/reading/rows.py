@@ -96,24 +96,48 @@ def _run(lines: list[str], separator: str, first: int) -> Row | None:
     text = "\n".join(lines)
     if "#" in text or (any(mark in text for mark in "%!/") and any(map(_comment, lines))):
         return None
-    records: list[list[str]] = []
-    if '"' not in text:
-        mark = None if separator == " " else separator
-        records = [line.split(mark) for line in lines]
-    elif separator == " ":
-        records = list(map(_words, lines))
-    elif separator != "\n":
-        with contextlib.suppress(csv.Error):
-            records = list(
-                csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-            )
-    if len(records) != len(lines) or len(set(map(len, records))) != 1:
-        return None
-    columns = ["\0".join(map(str.strip, cells)) for cells in zip(*records, strict=True)]
+    cells = _columns_of(lines, text, separator)
+    columns = [_packed(column) for column in cells]
     if not any(_PLAIN_NUMBERS.fullmatch(c) and "\0\0" not in f"{c}\0" for c in columns):
         return None
-    cells = [cell.strip() for cell in records[0]]
-    return Row(int(numbers[0]), cells, False, text[0] == '"', Run(numbers, columns))
+    first_row = [column[0].strip() for column in cells]
+    return Row(int(numbers[0]), first_row, False, text[0] == '"', Run(numbers, columns))
+
+
+def _packed(cells: Sequence[str]) -> str:
+    text = "\0".join(cells)
+    return text if text.split() == [text] else "\0".join(map(str.strip, cells))
+
+
+def _columns_of(lines: list[str], text: str, separator: str) -> Sequence[Sequence[str]]:
+    """The cells of each column; or nothing, if the lines differ in width."""
+    if separator == "\n":
+        return [] if '"' in text else [lines]
+    if '"' not in text or _only_words_are_quoted(text, separator):
+        # One split is far faster than one a line. No text holds the mark for the end of a line.
+        marked = text.replace('"', "").replace("\n", f"{separator}\1{separator}")
+        cells = [*marked.split(None if separator == " " else separator), "\1"]
+        step = cells.index("\1") + 1
+        even = len(cells) == step * len(lines) and set(cells[step - 1 :: step]) == {"\1"}
+        return [cells[j::step] for j in range(step - 1)] if even else []
+    with contextlib.suppress(csv.Error, ValueError):
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+        records = list(map(_words, lines) if separator == " " else reader)
+        if len(records) == len(lines):
+            return list(zip(*records, strict=True))
+    return []
+
+
+def _only_words_are_quoted(text: str, separator: str) -> bool:
+    """Whether each pair of quotes encloses a whole cell that would do without them."""
+    quoted = text.split('"')[1::2]
+    bounded = f"\n{text}\n".replace("\n", separator)
+    return (
+        all(quoted)
+        and not re.search(rf"[\s{re.escape(separator)}]", "".join(quoted))
+        and bounded.count(f'{separator}"') == bounded.count(f'"{separator}') == len(quoted)
+        and text.count('"') == 2 * len(quoted)
+    )
 
 
 def _comment(line: str) -> re.Match[str] | None:
@@ -179,7 +203,7 @@ def _merit(rows: list[Row]) -> tuple[float, float]:
         return 0, 0
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     first = next(i for i, row in enumerate(rows) if digits[i] and len(row.cells) == width)
-    body = rows[max(first - 1, 0) :]
+    body = rows[max(first - 1, 0) : rows.index(data[-1]) + 1]  # Without title and closing remarks
     even = [len(row.cells) == width for row in body]
     if width == 2 and not numbers_in(body[0]) and parse_name(str(body[0].cells[-1])).key:
         even[0] &= not parse_unit(str(body[0].cells[-1]))  # "Volume, µm³" is one name.
