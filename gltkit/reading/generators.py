@@ -12,6 +12,7 @@ from gltkit.geometry.box import as_box, sides_of, tolerance_of
 from gltkit.geometry.tessellation import tessellate
 from gltkit.reading import columns as col
 from gltkit.reading.formats import reading
+from gltkit.reading.names import parse_name
 from gltkit.reading.report import SURE, counted, report
 from gltkit.reading.table import Options, Table
 
@@ -103,6 +104,7 @@ def read_generators(
         ids, names = col.identities(table, chosen.get("id"), np.ones(len(points), bool))
         bounds = _unit_cube(table, points) if bounds is None else bounds
         tess = tessellate(points, radii, box=bounds, periodic=periodic, ids=ids, unit=unit)
+        tess, marks = _with_crystals(tess, table, ids)
     if names is not None:
         tess = tess.assign_coords(name=("cell", names[tess["cell"].values]))
     table.account["wrapped_generators"] = int(_outside(points, bounds).sum()) * bool(periodic)
@@ -115,7 +117,7 @@ def read_generators(
     )
     found = _doubts(table, points, ids, tess, guessed=not table.names and columns is None)
     report(line, found, check=check, quiet=quiet)
-    return tess.assign_attrs(col.account(table, chosen))
+    return tess.assign_attrs(col.account(table, chosen | marks))
 
 
 def _domain(table: Table, box: np.ndarray | None, periodic: bool) -> tuple[np.ndarray | None, bool]:
@@ -132,6 +134,26 @@ def _domain(table: Table, box: np.ndarray | None, periodic: bool) -> tuple[np.nd
             )
         periodic = table.domain.periodic[0]
     return as_box(table.domain.box) if box is None else box, periodic
+
+
+def _with_crystals(tess: xr.Dataset, table: Table, ids: np.ndarray) -> tuple[xr.Dataset, dict[str, int]]:
+    """Add the phases and orientations of a table that `export` wrote, and return their columns."""
+    if not {"barycenterx", "sphericity"} <= {parse_name(name).key for name in table.names}:
+        return tess, {}
+    rows = np.isin(ids, tess["cell"].values)
+    parts = [f"orientation_{part}" for part in "wxyz"]
+    found = {name: table.names.index(name) for name in ["phase", "symmetry", "c_over_a", *parts] if name in table.names}
+    if set(parts) <= found.keys():
+        quaternions = np.column_stack([table.numbers(found[part]) for part in parts])[rows]
+        tess = tess.assign_coords(quaternion=list("wxyz"))
+        tess["orientation"] = ("cell", "quaternion"), quaternions
+    for name in sorted(found.keys() & {"phase", "symmetry"}):
+        # An apostrophe keeps a spreadsheet from taking a name for a formula.
+        texts = [re.sub("^'(?=[-=+@])", "", str(cell)) for cell in table.columns[found[name]]]
+        tess[name] = "cell", np.array(texts)[rows]
+    if "c_over_a" in found:
+        tess["c_over_a"] = "cell", table.numbers(found["c_over_a"])[rows]
+    return tess, found
 
 
 def _roles(table: Table, columns: col.Columns) -> col.Roles:

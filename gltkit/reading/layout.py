@@ -140,7 +140,8 @@ def _name_row_names(
     width = filled(rows[first].cells)
     while first and numbers_in(rows[first - 1]) and filled(rows[first - 1].cells) == width:
         first -= 1  # The first rows may have missing values.
-    above, body = rows[first - 1], [row for row in rows[first:SAMPLE] if not row.comment]
+    above = rows[first - 1]
+    body = [row for row in rows[first:SAMPLE] if numbers_in(row) and not row.comment]
     if not first or separator is None or above.comment or numbers_in(above):
         return []
     names = [str(cell) for cell in above.cells]

@@ -112,6 +112,45 @@ def test_tiff_kinds(tmp_path):
         glt.read_labels(path)
 
 
+def ome_tiff(images, respell=lambda xml: xml):
+    tifffile, file = pytest.importorskip("tifffile"), io.BytesIO()
+    with tifffile.TiffWriter(file, ome=True) as writer:
+        for image, sizes in images:
+            metadata = {f"PhysicalSize{key}": value for key, value in sizes.items()}
+            writer.write(image, metadata={"axes": "ZYX"[-image.ndim :], **metadata})
+    file.seek(0)
+    xml = respell(tifffile.tiffcomment(file))
+    file.seek(0)
+    tifffile.tiffcomment(file, xml.encode())
+    return file.getvalue()
+
+
+STACK = blocks(), {"X": 0.5, "Y": 0.25, "Z": 2, "XUnit": "µm"}
+OVERVIEW = blocks()[0], {"X": 10, "Y": 10}
+
+
+@pytest.mark.parametrize("images", [[STACK, OVERVIEW], [OVERVIEW, STACK]])
+@pytest.mark.parametrize(
+    "respell",
+    [
+        lambda xml: xml,
+        lambda xml: xml.replace("µ", "&#xB5;").replace("&#181;", "&#xB5;"),
+        lambda xml: xml.replace('"', "'"),
+        lambda xml: xml.replace('SizeZ="2"', 'SizeZ="2000" PhysicalSizeZUnit="nm"'),
+    ],
+)
+def test_ome_gives_the_voxel_size_of_the_stack(images, respell):
+    grains = glt.read_labels(ome_tiff(images, respell))
+    assert grains.voxel_side.values == pytest.approx([0.5, 0.25, 2])
+    assert grains.unit == "µm"
+
+
+def test_ome_without_a_size_along_z_says_so():
+    data = ome_tiff([(blocks(), {"X": 0.5, "Y": 0.25})])
+    with pytest.warns(UserWarning, match="no voxel size along z.*voxel_size="):
+        assert glt.read_labels(data).unit == "voxel"
+
+
 @pytest.mark.parametrize("options", [{}, {"metadata": None}, {"compression": "zlib"}])
 def test_tiff_cut_short(options):
     tifffile, file = pytest.importorskip("tifffile"), io.BytesIO()

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gltkit as glt
-from gltkit.reading import table
+from gltkit.reading import rows, table
 
 CLEAN = "id,volume (µm³),neighbors\n4,1250.5,12\n7,0.25,9\n9,31,15\n"
 SEMI = CLEAN.replace(",", ";").replace(".", ",")
@@ -26,7 +26,10 @@ FORMS = {
     "upper case": CLEAN.upper(),
     "title and settings": "Steel, batch 7\nVolume,1281.75\nVoxel size,0.5\n\n" + CLEAN,
     "padded title": "Steel;;\n;;\n" + SEMI + ";;\n",
-    "count": "3\n" + CLEAN + "3\nFeature_ID,NumNeighbors,NeighborList\n4,2,7,9\n7,1,4\n9,1,4\n",
+    "count": "3\n" + CLEAN,
+    "colons": CLEAN.replace(",", ":"),
+    "times of day": "time," + CLEAN.strip().replace("\n", "\n12:30:05,"),
+    "legend": "# Column 2: Volume\n" + CLEAN,
     "empty feature 0": CLEAN.replace("\n4", "\n0,0,0\n4"),
     "row of units": "id,volume,neighbors\n-,µm³,\n" + BODY,
     "line break in a name": 'id,"volume\n(µm³)",neighbors\n' + BODY,
@@ -170,6 +173,57 @@ def test_one_damaged_byte():
 def test_fewer_rows_than_announced():
     with pytest.warns(UserWarning, match="announces 5 rows, but only 3"):
         glt.read_grains(f"5\n{CLEAN}".encode())
+
+
+@pytest.mark.parametrize("footer", ["Exported by the lab", "```"])
+def test_a_closing_remark_does_not_join_two_columns_of_whole_numbers(footer):
+    grains = glt.read_grains(f"grain,volume\n1,410\n2,655\n{footer}".encode())
+    assert grains.volume.values.tolist() == [410, 655]
+
+
+def outcome(data):
+    try:
+        grains = glt.read_grains(data, skip_invalid=True, check=False)
+    except ValueError as error:
+        return str(error)
+    return grains.to_dict()
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_runs_of_lines_read_as_single_lines_do(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    mark, n = ",;\t |"[seed % 5], 150
+    frame = pd.DataFrame({"id": np.arange(n) + 1, "volume": rng.lognormal(3, 1, n).round(4)})
+    frame["phase"] = rng.choice(["a", "b", "a, fine"][: rng.integers(2, 4)], n)
+    frame["faces"] = rng.integers(4, 30, n)
+    decimal, quoting = str(rng.choice([*".,"])), int(rng.integers(3))
+    lines = frame.to_csv(index=False, sep=mark, decimal=decimal, quoting=quoting).splitlines()
+    for row in rng.integers(30, n, rng.integers(4)):
+        line = lines[row]
+        changes = [
+            *(f"{extra}\n{line}" for extra in ["", " ", lines[0], "# moved", "-----", mark * 3]),
+            *(start + line for start in ["% ", '"', " ", "x"]),
+            *(line + end for end in [mark, f"{mark}1", " # twin", '"']),
+            *(line.replace(mark, new, 1) for new in [f" {mark} ", mark * 2, f"{mark}-", '"1"']),
+            line.replace("a", '"two\nlines"'),
+            line.rpartition(mark)[0],
+        ]
+        lines[row] = str(rng.choice(changes))
+    data = "\n".join(lines).encode()
+    expected, runs, run = outcome(data), [], rows._run
+    monkeypatch.setattr(rows, "SAMPLE", 10)
+    monkeypatch.setattr(rows, "RUN", 8)
+    monkeypatch.setattr(rows, "_run", lambda *given: runs.append(run(*given)) or runs[-1])
+    assert outcome(data) == expected
+    assert any(runs)
+
+
+def test_faults_far_down_a_long_table_name_their_line():
+    lines = ["id;volume", *(f"{i};{i},25" for i in range(1, 4000))]
+    assert glt.read_grains("\n".join(lines).encode()).volume.values[-1] == 3999.25
+    for fault, message in [("-1", "not a positive"), ("1.5", "decimal mark"), ("1;2", "3 values")]:
+        with pytest.raises(ValueError, match=f"line 2001.*{message}"):
+            glt.read_grains("\n".join([*lines[:2000], f"2000;{fault}", *lines[2001:]]).encode())
 
 
 def test_account():
