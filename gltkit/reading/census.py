@@ -83,7 +83,7 @@ def spans(labels: np.ndarray, ids: np.ndarray) -> np.ndarray:
         first, label = _runs(slab)
         grain = np.searchsorted(ids, label.astype(np.int64))
         layer, row, column = np.unravel_index(first, slab.shape)
-        lengths = [1, 1, np.diff(first, append=slab.size)]
+        lengths: list[Any] = [1, 1, np.diff(first, append=slab.size)]
         for axis, place in enumerate([layer + start, row, column]):
             np.minimum.at(low[axis], grain, place)
             np.maximum.at(high[axis], grain, place + lengths[axis])
@@ -129,7 +129,8 @@ def count_by_rule(labels: np.ndarray, grains: np.ndarray) -> float:
     Each is shared with the images that would lie beyond: Euler's count of the image's grains.
     """
     total = float(len(grains))
-    for part in itertools.product([slice(None), 0, -1], repeat=3):
+    places: list[Any] = [slice(None), 0, -1]
+    for part in itertools.product(places, repeat=3):
         if ends := sum(isinstance(place, int) for place in part):
             total += (-0.5) ** ends * np.isin(np.unique(labels[part]), grains).sum()
     return float(total)
@@ -148,6 +149,7 @@ def wraps_around(labels: np.ndarray, background: Any) -> bool:
         solid = layers[0] != (np.nan if background == "none" else background)
         # A grain that reaches right through says nothing.
         solid &= layers[0] != layers[len(layers) // 2]
-        if 2 * (solid & (layers[0] == layers[-1])).sum() <= solid.sum():
+        same = layers[0][solid & (layers[0] == layers[-1])]
+        if 2 * len(same) <= solid.sum() or same.min() == same.max():  # One label is a frame.
             return False
     return True

@@ -77,7 +77,8 @@ def detect(table: Table, chosen: Roles, role: str, *kinds: str) -> None:
         found = [column for column in columns_of(table, kind) if column not in chosen.values()]
         # Some programs give each measure both in voxels and calibrated.
         found = [j for j in found if name_of(table, j).unit != "voxel"] or found
-        if len(found) > 1 and role == "id":  # Any label that tells the rows apart will do.
+        # Any label that tells the rows apart will do.
+        if role == "id" and (len(found) > 1 or kind == "serial"):
             found = [j for j in found if len(set(table.columns[j])) == len(table.lines)][:1]
         if any(any(map(operator.ne, table.columns[j], table.columns[found[0]])) for j in found[1:]):
             raise ValueError(

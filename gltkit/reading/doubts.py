@@ -197,8 +197,8 @@ def foreign_positions(table: Table, used: dict[str, int]) -> str:
 
 def overfull(table: Table, used: dict[str, int], centres: np.ndarray, volume: np.ndarray) -> str:
     """Grains do not overlap, so they must fit in the space that they span."""
-    room = np.prod(np.ptp(centres, axis=0) + np.cbrt(volume.max()))
-    if len(volume) < 10 or volume.sum() < 2 * room:
+    room = np.prod(np.ptp(centres, axis=0) + np.cbrt(volume.mean()))
+    if len(volume) < 10 or volume.sum() - volume.max() < 2 * room:
         return ""
     return (
         f"The grains have {volume.sum() / room:.3g} times the volume of the space that their "

@@ -136,13 +136,19 @@ def _domain(table: Table, box: np.ndarray | None, periodic: bool) -> tuple[np.nd
     return as_box(table.domain.box) if box is None else box, periodic
 
 
-def _with_crystals(tess: xr.Dataset, table: Table, ids: np.ndarray) -> tuple[xr.Dataset, dict[str, int]]:
+def _with_crystals(
+    tess: xr.Dataset, table: Table, ids: np.ndarray
+) -> tuple[xr.Dataset, dict[str, int]]:
     """Add the phases and orientations of a table that `export` wrote, and return their columns."""
     if not {"barycenterx", "sphericity"} <= {parse_name(name).key for name in table.names}:
         return tess, {}
     rows = np.isin(ids, tess["cell"].values)
     parts = [f"orientation_{part}" for part in "wxyz"]
-    found = {name: table.names.index(name) for name in ["phase", "symmetry", "c_over_a", *parts] if name in table.names}
+    found = {
+        name: table.names.index(name)
+        for name in ["phase", "symmetry", "c_over_a", *parts]
+        if name in table.names
+    }
     if set(parts) <= found.keys():
         quaternions = np.column_stack([table.numbers(found[part]) for part in parts])[rows]
         tess = tess.assign_coords(quaternion=list("wxyz"))
@@ -168,7 +174,7 @@ def _roles(table: Table, columns: col.Columns) -> col.Roles:
             "the three coordinates were not found. Name them, as in "
             f"columns={{'x': ..., 'y': ..., 'z': ..., 'radius': ...}}. {col.offer(table)}"
         )
-    col.detect(table, chosen, "id", "id", "row")
+    col.detect(table, chosen, "id", "id", "row", "serial")
     if not any(role in chosen for role in _TO_RADIUS):
         _detect_radius(table, chosen)
     if sum(chosen.get(role) is not None for role in _TO_RADIUS) > 1:

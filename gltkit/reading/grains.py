@@ -146,15 +146,11 @@ def _size_role(table: Table, chosen: col.Roles) -> str:
         col.detect(table, found, "radius", "radius")
     sizes = {role: j for role in _TO_VOLUME if (j := found.get(role)) is not None}
     counts = [j for j in col.columns_of(table, "voxels") if j not in chosen.values()]
-    if (
-        "volume" not in found
-        and (column := _volume_by_another_name(table, sizes, counts)) is not None
-    ):
-        sizes = {"volume": column}
+    if "volume" not in found:
+        sizes = _volume_by_another_name(table, sizes, counts) or sizes
     if not sizes:
-        advice = f" If the areas are those of a section: {doubts.SECTION}" * bool(
-            doubts.area_columns(table)
-        )
+        areas = doubts.area_columns(table)
+        advice = f" If the areas are those of a section: {doubts.SECTION}" if areas else ""
         raise ValueError(
             "no column is surely a volume, a diameter or a radius. Name one, as in "
             "columns={'volume': ...}, {'diameter': ...} or {'radius': ...}. "
@@ -176,14 +172,15 @@ def _is_plain(table: Table, column: int) -> bool:
     return not re.search("eq|^es[dr]$", col.name_of(table, column).key)
 
 
-def _volume_by_another_name(table: Table, sizes: dict[str, int], counts: list[int]) -> int | None:
+def _volume_by_another_name(
+    table: Table, sizes: dict[str, int], counts: list[int]
+) -> dict[str, int]:
     """scikit-image's "area" in 3D, or a count of voxels, where no better size is there."""
-    if "volume" in sizes:
-        return None
     areas = [j for j in doubts.area_columns(table) if key_of(table.names[j]) == "area"]
     if not sizes:
         spatial = "centroid2" in map(key_of, table.names)
-        return next(iter((areas if spatial else []) + counts), None)
+        found = (areas if spatial else []) + counts
+        return {"volume": found[0]} if found else {}
     role, column = next(iter(sizes.items()))
     spheres = _TO_VOLUME[role](doubts.values_of(table, column))
     if (
@@ -191,18 +188,18 @@ def _volume_by_another_name(table: Table, sizes: dict[str, int], counts: list[in
         and not col.name_of(table, column).unit
         and doubts.equal(doubts.values_of(table, areas[0]), spheres, 1e-4)
     ):
-        return areas[0]
+        return {"volume": areas[0]}
     if not counts or not _is_plain(table, column):
-        return None
+        return {}
     voxels = doubts.values_of(table, counts[0])
     if not min(doubts.scatter(voxels, v) for v in (spheres, doubts.circles(spheres))) > 0.05:
-        return None
+        return {}
     table.doubts.append(
         f"{table.label(column)} is not the {role} of a sphere of {table.label(counts[0])}, so the "
         f"volumes were taken from the latter. Choose with columns={{'volume': "
         f"{table.label(counts[0])}}} or columns={{{role!r}: {table.label(column)}}}."
     )
-    return counts[0]
+    return {"volume": counts[0]}
 
 
 def _check_agreement(table: Table, sizes: dict[str, int]) -> None:
@@ -232,7 +229,7 @@ def _check_agreement(table: Table, sizes: dict[str, int]) -> None:
 
 
 def _other_roles(table: Table, chosen: col.Roles, size: str) -> None:
-    col.detect(table, chosen, "id", "id", "row")
+    col.detect(table, chosen, "id", "id", "row", "serial")
     col.detect(table, chosen, "n_faces", "n_neighbors", "n_faces")
     for column in col.columns_of(table, "on_border"):
         if np.isin(doubts.values_of(table, column), [0, 1]).all():
@@ -241,8 +238,7 @@ def _other_roles(table: Table, chosen: col.Roles, size: str) -> None:
     if not col.detect_position(table, chosen, "center_", ""):
         chosen |= dict.fromkeys(AXES)
         return
-    column, x = chosen[size], chosen["x"]
-    assert column is not None and x is not None
+    column, x = (j for role in (size, "x") if (j := chosen[role]) is not None)
     units = {col.name_of(table, j).unit for j in (column, x)}
     if not asked and "voxel" in units and units - {"", "voxel"}:
         chosen |= dict.fromkeys(AXES)

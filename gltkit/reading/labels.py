@@ -138,7 +138,9 @@ def read_labels(
         found.append(
             f"{image.name} is read in voxels, as {image.unscaled}. Pass voxel_size= with unit=."
         )
-    doubts = itertools.chain(found, _doubts(labels, order, n_faces[is_grain], attrs))
+    doubts = itertools.chain(
+        found, _doubts(labels, order, n_faces[is_grain], spans[is_grain], attrs)
+    )
     report(_summary(attrs, int(kept.sum())), doubts, check=check, quiet=quiet)
 
     volume, pairs = counts * size.prod(), pairs[kept[pairs].all(axis=1)]
@@ -234,7 +236,7 @@ def _summary(attrs: dict[str, Any], n_kept: int) -> str:
 
 
 def _doubts(
-    labels: np.ndarray, order: str, n_faces: np.ndarray, attrs: dict[str, Any]
+    labels: np.ndarray, order: str, n_faces: np.ndarray, spans: np.ndarray, attrs: dict[str, Any]
 ) -> Iterator[str]:
     n, mean = len(n_faces), n_faces.mean()
     flat = [axis for k, axis in enumerate(order) if n >= 4 and census.is_extruded(labels, k)]
@@ -250,10 +252,10 @@ def _doubts(
             "No two grains touch. Is the image a mask, or do layers of background part its grains? "
             f"Then n_faces is of no use. {SURE}"
         )
-    elif n >= 50 and mean < 6.5 and attrs["background_fraction"] < 0.1:
+    elif n >= 20 and mean < 8 and (np.median(spans, axis=0) == labels.shape).any():
         yield (
-            f"The grains have {mean:.1f} neighbours on average, as in a 2D map: the image may be "
-            f"thinner than they are. {SECTION} {SURE}"
+            f"The grains have {mean:.1f} neighbours on average, as in a 2D map: the image is "
+            f"thinner than most are long. {SECTION} {SURE}"
         )
     elif not attrs["border_given"] and census.wraps_around(labels, attrs["background"]):
         yield (

@@ -162,7 +162,7 @@ def _name_row_names(
         return []
     rows[first - 1] = above._replace(cells=["row", *names])
     counted = labels == [str(i + 1) for i in range(len(labels))]
-    if quoted or (counted and parse_name(names[0]).role not in (None, "id", "row")):
+    if quoted or (counted and parse_name(names[0]).role not in (None, "id", "row", "serial")):
         return []
     return [
         f"The header in line {above.line} has one name fewer than the rows have values, so the "

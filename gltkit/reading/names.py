@@ -15,8 +15,9 @@ _CENTRE = "(?:centroids?|barycent(?:er|re)|cent(?:er|re)(?:ofmass|oftheobject)?|
 _PLACE = "(?:pos|position|coord|coordinates?|seed|generator|p)"
 _NUMBER = "(?:n|no|nr|num|number)(?:of)?"
 _ROLES = {
+    "serial": "row|object(?:ids?|label|no|nr|num|number|index)?",  # An id only if none repeats
     "id": f"(?:{_GRAIN}|seed|generator|sp)?(?:ids?|label)|{_GRAIN}(?:no|nr|num|number|index)?",
-    "row": "no|nr|number|index|name|row",
+    "row": "no|nr|number|index|name",
     "radius": "r|rad|radius|radii",
     "laguerre_radius": "(?:laguerre|generator|seed)(?:r|radius)",
     "squared_radius": "squaredradius|radiussquared|rsquared",

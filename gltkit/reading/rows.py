@@ -63,7 +63,8 @@ def split_text(text: str, separator: str | None) -> tuple[list[Row], str]:
             more, end = _split(lines, separator, end, most=RUN // 4)
         rows += more
     rows += _split(lines, separator, end)[0]
-    padded = separator == "\t" and not any(row.run for row in rows)
+    runs = (row.run for row in rows if row.run)
+    padded = separator == "\t" and not any(_has_gaps(c) for run in runs for c in run.columns)
     return (_without_padding(rows) if padded else rows), separator
 
 
@@ -98,10 +99,14 @@ def _run(lines: list[str], separator: str, first: int) -> Row | None:
         return None
     cells = _columns_of(lines, text, separator)
     columns = [_packed(column) for column in cells]
-    if not any(_PLAIN_NUMBERS.fullmatch(c) and "\0\0" not in f"{c}\0" for c in columns):
+    if not any(_PLAIN_NUMBERS.fullmatch(c) and not _has_gaps(c) for c in columns):
         return None
     first_row = [column[0].strip() for column in cells]
     return Row(int(numbers[0]), first_row, False, text[0] == '"', Run(numbers, columns))
+
+
+def _has_gaps(column: str) -> bool:
+    return "\0\0" in f"\0{column}\0"
 
 
 def _packed(cells: Sequence[str]) -> str:

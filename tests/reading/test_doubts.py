@@ -161,7 +161,11 @@ def test_an_image_that_wraps_around():
 
 @pytest.mark.parametrize(
     ("scale", "message"),
-    [([0.01, 0.01, 0.01, 0], "corner of the box"), ([1, 1, 0, 0], "2D map"), ([1, 1, 1, 2], "no cell")],
+    [
+        ([0.01, 0.01, 0.01, 0], "corner of the box"),
+        ([1, 1, 0, 0], "2D map"),
+        ([1, 1, 1, 2], "no cell"),
+    ],
 )
 def test_generators_that_do_not_suit_their_box(scale, message):
     frame = pd.DataFrame(np.random.default_rng(0).random((40, 4)), columns=[*"xyzr"])

@@ -96,7 +96,9 @@ def test_seeds_beyond_a_wall():
 def cells(periodic):
     rng = np.random.default_rng(2)
     points, radii = rng.random((25, 3)) * (1, 2, 1.5), 0.15 * rng.random(25)
-    return glt.tessellate(points, radii, box=(1, 2, 1.5), periodic=periodic, ids=np.arange(25) * 3 + 7)
+    return glt.tessellate(
+        points, radii, box=(1, 2, 1.5), periodic=periodic, ids=np.arange(25) * 3 + 7
+    )
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -109,7 +111,10 @@ def test_tess(tmp_path, periodic):
         np.testing.assert_allclose(again[name], tess[name], atol=1e-9)
     with pytest.warns(UserWarning, match="do not give the file's own cells"):
         glt.read_generators(path, periodic=not periodic)
-    for broken, message in [(text[:-200], "cut short"), (text.replace("*seed", "*lam"), "no seeds")]:
+    for broken, message in [
+        (text[:-200], "cut short"),
+        (text.replace("*seed", "*lam"), "no seeds"),
+    ]:
         with pytest.raises(ValueError, match=message):
             glt.read_generators(broken.encode())
 

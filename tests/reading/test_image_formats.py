@@ -52,10 +52,15 @@ def vtk_file(path, arrays, *settings, points=False):
 @pytest.mark.parametrize("order", ["ByteOrderToBigEndian", "HeaderTypeToUInt64"])
 @pytest.mark.parametrize("packing", ["None", "ZLib", "LZMA"])
 @pytest.mark.parametrize(
-    "mode", ["SetDataModeToAscii", "SetDataModeToBinary", "EncodeAppendedDataOn", "EncodeAppendedDataOff"]
+    "mode",
+    ["SetDataModeToAscii", "SetDataModeToBinary", "EncodeAppendedDataOn", "EncodeAppendedDataOff"],
 )
 def test_vti_in_each_of_vtks_encodings(tmp_path, grain_image, measured, mode, packing, order):
-    arrays = {"Phases": grain_image % 2, "FeatureIds": grain_image.astype("i2"), "q": grain_image / 7}
+    arrays = {
+        "Phases": grain_image % 2,
+        "FeatureIds": grain_image.astype("i2"),
+        "q": grain_image / 7,
+    }
     path = vtk_file(tmp_path / "a", arrays, mode, f"SetCompressorTypeTo{packing}", f"Set{order}")
     assert_same(glt.read_labels(path), measured)
 
@@ -105,7 +110,11 @@ def test_our_own_vti(tmp_path):
 def dream3d_file(nx, arrays, units=10):
     """The layout of the .dream3d files among DAMASK's tests."""
     file, shape = io.BytesIO(), next(iter(arrays.values())).shape
-    geometry = {"DIMENSIONS": shape[::-1], "SPACING": np.float32(SIZE), "ORIGIN": np.float32(ORIGIN)}
+    geometry = {
+        "DIMENSIONS": shape[::-1],
+        "SPACING": np.float32(SIZE),
+        "ORIGIN": np.float32(ORIGIN),
+    }
     with h5py.File(file, "w") as root:
         image = root.create_group(f"{'DataStructure' if nx else 'DataContainers'}/My scan")
         for name, values in geometry.items():
@@ -145,7 +154,11 @@ KINDS = {"ascii": "", "binary8": "u1", "binary16": "<i2", "binary16_big": ">i2",
 
 def tesr_file(image, kind, old=False, cell="", data=None):
     """The layout of Neper's doc/fileformat.rst."""
-    voxels = image.astype(KINDS[kind]).tobytes() if KINDS[kind] else " ".join(map(str, image.ravel())).encode()
+    voxels = (
+        image.astype(KINDS[kind]).tobytes()
+        if KINDS[kind]
+        else " ".join(map(str, image.ravel())).encode()
+    )
     head = (
         f"***tesr\n **format\n   {f'2.0 {kind}' if old else '2.2'}\n **general\n   3\n"
         "   24 20 18\n   0.5 0.25 2.0\n  *origin\n   -3.0 1.5 10.0\n  *hasvoid 0\n"

@@ -181,9 +181,9 @@ def test_a_closing_remark_does_not_join_two_columns_of_whole_numbers(footer):
     assert grains.volume.values.tolist() == [410, 655]
 
 
-def outcome(data):
+def outcome(data, mark):
     try:
-        grains = glt.read_grains(data, skip_invalid=True, check=False)
+        grains = glt.read_grains(data, separator=mark, skip_invalid=True, check=False)
     except ValueError as error:
         return str(error)
     return grains.to_dict()
@@ -210,11 +210,11 @@ def test_runs_of_lines_read_as_single_lines_do(monkeypatch, seed):
         ]
         lines[row] = str(rng.choice(changes))
     data = "\n".join(lines).encode()
-    expected, runs, run = outcome(data), [], rows._run
+    expected, runs, run = outcome(data, mark), [], rows._run
     monkeypatch.setattr(rows, "SAMPLE", 10)
     monkeypatch.setattr(rows, "RUN", 8)
     monkeypatch.setattr(rows, "_run", lambda *given: runs.append(run(*given)) or runs[-1])
-    assert outcome(data) == expected
+    assert outcome(data, mark) == expected
     assert any(runs)
 
 
@@ -236,6 +236,11 @@ def test_account():
 def test_names_in_place_of_ids():
     grains = glt.read_grains(b"grain,volume\nA<1>,2\nB,3")
     assert grains["name"].values.tolist() == ["A<1>", "B"]
+
+
+def test_a_repeating_object_is_no_id():
+    assert glt.read_grains(b"object,volume\n5,2.5\n5,3").cell.values.tolist() == [0, 1]
+    assert glt.read_grains(b"object,volume\n5,2.5\n6,3").cell.values.tolist() == [5, 6]
 
 
 def test_sources(tmp_path):

@@ -19,7 +19,9 @@ def feature_table(nx, mark, counted):
         diameter = f"{np.cbrt(6 / np.pi * volume):.8g}"
         rows.append([i, *centre, diameter, int(4 * volume), len(near), i % 2, volume])
     for name, scale in [("NeighborList", 1), ("SharedSurfaceAreaList", 0.75)]:
-        rows.append(["Feature_IDs", "Element Count", name] if nx else ["Feature_ID", "NumNeighbors", name])
+        rows.append(
+            ["Feature_IDs", "Element Count", name] if nx else ["Feature_ID", "NumNeighbors", name]
+        )
         rows += [[0, 0, ""]] * nx
         rows += [[i, len(near), *np.multiply(near, scale)] for i, near in enumerate(LISTS, 1)]
     return "".join(mark.join(map(str, row)) + "\n" for row in rows).encode()
@@ -124,7 +126,9 @@ def test_ilastik_diameter_yields_to_the_count_of_voxels():
         grains = glt.read_grains(data)
     assert (grains.volume.sum(), grains.unit) == (7000, "voxel")
     counts = np.array([4000, 900, 2100])
-    calibrated = pd.DataFrame({"Size in pixels": counts, "Diameter": np.cbrt(6 / np.pi * counts) / 2})
+    calibrated = pd.DataFrame(
+        {"Size in pixels": counts, "Diameter": np.cbrt(6 / np.pi * counts) / 2}
+    )
     assert glt.read_grains(calibrated).volume.values == pytest.approx(counts / 8)
 
 
@@ -156,7 +160,9 @@ def test_oim_grain_file_is_a_2d_map():
     """Grain file type 2, as in the examples of STABiX"""
     legend = "# Column 2-3: Average Position (x, y) in microns\n# Column 4: Diameter of grain"
     with pytest.warns(UserWarning, match="two coordinates, as in a 2D map"):
-        glt.read_grains(f"{legend}\n 1 4.5 6.5 12.5\n 2 9.5 2.5 5.5".encode(), columns={"diameter": 3})
+        glt.read_grains(
+            f"{legend}\n 1 4.5 6.5 12.5\n 2 9.5 2.5 5.5".encode(), columns={"diameter": 3}
+        )
 
 
 def test_midas():
