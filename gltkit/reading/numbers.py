@@ -116,7 +116,12 @@ def _parse(piece: Piece, mark: str) -> np.ndarray:
         return piece.astype(float)
     with contextlib.suppress(TypeError, ValueError):  # Clean columns need no pattern each.
         text = piece if isinstance(piece, str) else "\0".join(piece)  # type: ignore[arg-type]
-        if not text.encode().translate(None, f"0123456789+-eE\0{mark}".encode()):
+        signs = text.encode().translate(None, b"0123456789\0")
+        if not signs and "\0\0" not in f"\0{text}\0":  # Whole numbers are parsed far faster.
+            whole = np.fromstring(text.replace("\0", " "), np.int64, sep=" ")
+            if whole.max() < 2**53:
+                return whole.astype(float)
+        if not signs.translate(None, f"+-eE{mark}".encode()):
             return np.fromiter(map(float, text.replace(",", ".").split("\0")), float)
     fits, plain = _FORMS[mark].fullmatch, _PLAIN[mark]
     values = (
