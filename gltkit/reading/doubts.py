@@ -183,6 +183,8 @@ def foreign_positions(table: Table, used: dict[str, int]) -> str:
             f"{labels} are taken for x, y and z, but scikit-image counts its axes from z. Say "
             f"which is which with {named}."
         )
+    if "centroid3" in map(key_of, table.names):
+        return f"The centroids have four axes, and {labels} may not be x, y and z. Pass {named}."
     calibrated = col.name_of(table, size).unit not in ("", "voxel", CALIBRATED)
     counts = [values_of(table, j) for j in col.columns_of(table, "voxels")]
     as_fiji = x == "X" and re.fullmatch(r"Volume \(.+\^3\)", table.names[size])

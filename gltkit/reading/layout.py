@@ -130,7 +130,8 @@ def _is_prose(names: list[str], spaced: bool) -> bool:
     """A sentence or a legend may have as many words as the table has columns."""
     if _LEGEND.match(" ".join(names)):
         return True
-    return spaced and any(name.lower() in _PROSE or name.endswith(":") for name in names)
+    unknown = [name.lower() for name in names if not parse_name(name).role]
+    return spaced and any(name in _PROSE or name.endswith(":") for name in unknown)
 
 
 def _name_row_names(
@@ -151,6 +152,7 @@ def _name_row_names(
     if (
         len(names) != width - 1
         or sum(map(known, names)) < (len(names) / 2 if separator == " " and not quoted else 1)
+        or (not quoted and not known(names[0]) and "x" in names)  # A title: "Seeds x y z"
         or any(len(row.cells) != width for row in body)
         or len(set(labels)) < len(labels)
         or not all(label.isdigit() or not is_number(label) for label in labels)
@@ -162,7 +164,12 @@ def _name_row_names(
         return []
     rows[first - 1] = above._replace(cells=["row", *names])
     counted = labels == [str(i + 1) for i in range(len(labels))]
-    if quoted or (counted and parse_name(names[0]).role not in (None, "id", "row", "serial")):
+    repeated = labels == [str(row.cells[1]) for row in body]
+    if (
+        quoted
+        or repeated
+        or (counted and parse_name(names[0]).role not in (None, "id", "row", "serial"))
+    ):
         return []
     return [
         f"The header in line {above.line} has one name fewer than the rows have values, so the "

@@ -16,6 +16,7 @@ LIST = "7 0.25 0.5 0.5 0.3\n8 0.75 0.5 0.5 0.2\n"
         (LIST, [7, 8], [0.3, 0.2]),
         ("2\n" + LIST, [7, 8], [0.3, 0.2]),
         ("Scan 3 of 12\n" + LIST, [7, 8], [0.3, 0.2]),
+        ("Seeds x y z\n" + LIST, [7, 8], [0.3, 0.2]),
         ("# Periodic in x y z, unit cube\n" + LIST, [7, 8], [0.3, 0.2]),
         ("# id x y z r of the sample\n" + LIST, [7, 8], [0.3, 0.2]),
         (LIST.replace(".", ",").replace(" ", ";"), [7, 8], [0.3, 0.2]),

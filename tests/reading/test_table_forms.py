@@ -29,6 +29,7 @@ FORMS = {
     "count": "3\n" + CLEAN,
     "colons": CLEAN.replace(",", ":"),
     "times of day": "time," + CLEAN.strip().replace("\n", "\n12:30:05,"),
+    "names with colons": "# id: vol(um3) faces:\n" + SPACED,
     "legend": "# Column 2: Volume\n" + CLEAN,
     "empty feature 0": CLEAN.replace("\n4", "\n0,0,0\n4"),
     "row of units": "id,volume,neighbors\n-,µm³,\n" + BODY,

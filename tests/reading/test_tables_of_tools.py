@@ -84,6 +84,8 @@ def test_centroids_of_unknown_order_are_doubted_until_named():
     data = b"volume,centroid_0,centroid_1,centroid_2\n3,1,2,3"
     with pytest.warns(UserWarning, match="counts its axes from z.*columns="):
         glt.read_grains(data)
+    with pytest.warns(UserWarning, match="four axes"):
+        glt.read_grains(b"volume,centroid-0,centroid-1,centroid-2,centroid-3\n3,0,1,2,3")
     grains = glt.read_grains(data, columns={"x": 3, "y": 2, "z": 1})
     assert grains.barycenter.values.tolist() == [[3, 2, 1]]
 
