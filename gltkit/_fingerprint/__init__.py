@@ -178,10 +178,10 @@ def _code_parts(value: Any) -> list[Any]:
 def _pickled_parts(value: Any) -> list[Any]:
     """What pickle would keep: how to make the object, and its state, less what it has cached."""
     reducer = copyreg.dispatch_table.get(type(value))
-    parts = reducer(value) if reducer else value.__reduce_ex__(4)
+    parts: Any = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(parts, str):
         return [getattr(value, "__module__", None), parts]
-    make, arguments, state, *items = *parts, None
+    make, arguments, state, *items = [*parts, None]
     if isinstance(state, dict):
         foreign = _package(type(value)) == "scipy"
         state = {

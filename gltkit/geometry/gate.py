@@ -86,7 +86,7 @@ def _fault_as_whole(tess: xr.Dataset, name: str, rtol: float) -> str:
             "selection. To draw only some, use plot_cells with where= or cells=. After a change "
             f"to the box, call tessellate again. {_RESCALE}"
         )
-    if np.ndim(periodic := tess.attrs.get("periodic")) or periodic not in (0, 1):
+    if np.ndim(periodic := tess.attrs.get("periodic", -1)) or periodic not in (0, 1):
         return (
             f"{name} has lost its attribute periodic. Put it back with .assign_attrs(periodic=1), "
             "or with 0 for cells between walls."

@@ -131,7 +131,7 @@ def checksum_of(tess: xr.Dataset) -> int:
         if variable is None or variable.dtype.kind not in "iuf":
             return -1
         layout.append((variable.dims, variable.shape, variable.dtype.str))
-        checksum = zlib.crc32(np.ascontiguousarray(variable.values), checksum)
+        checksum = zlib.crc32(np.ascontiguousarray(variable.values).data, checksum)
     layout.append(list(tess.indexes.get("axis", ())))
     return checksum << 32 | zlib.crc32(repr(layout).encode())
 

@@ -51,7 +51,8 @@ class Folder:
         if not same:
             change = "another function or measure, or other values of the variables that they read"
             raise ValueError(self._objection(change, True))
-        self._now = {"gltkit_version": __version__, "fingerprints": [code]} | before | now
+        self._now: dict[str, Any] = {"gltkit_version": __version__, "fingerprints": [code]}
+        self._now |= before | now
         self._now["adopted"] = dict(before.get("adopted", {}))
         self._names: dict[int, str] = {}
         self._n_adopted = 0

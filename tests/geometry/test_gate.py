@@ -181,3 +181,31 @@ def test_rescaling_grains_equals_reading_them_with_larger_voxels(t):
 def test_rescale_needs_a_factor(t, options):
     with pytest.raises(ValueError, match="factor"):
         glt.rescale(t, **options)
+
+
+def hard_tessellation(rng):
+    """Ties, near ties, empty cells, slivers, and boxes that are thin, tiny or far away."""
+    sides = rng.choice([1e-9, 1, 1e6]) * rng.choice([1, 1, 0.3, 1e-3], 3)
+    low = sides.max() * rng.choice([0, 0, -0.5, 1e3])
+    points = rng.random((rng.choice([1, 2, 5, 60]), 3))
+    if rng.random() < 0.6:
+        points = (np.indices((3, 3, 3)).reshape(3, -1).T + rng.choice([0, 0.5])) / 3
+        points += rng.choice([0, 1e-15, 1e-13, 1e-12, 1e-8]) * rng.random(points.shape)
+    if rng.random() < 0.2:
+        points = np.r_[points, points[:1] + 1e-7]
+    radii = rng.choice([0, 0, 0.1, 0.5]) * sides.max() * rng.random(len(points))
+    box, periodic = np.column_stack([np.full(3, low), low + sides]), rng.random() < 0.5
+    least = rng.choice([0, 0, 1e-3]) * sides.max() ** 2
+    return glt.tessellate(
+        low + sides * points, radii, box=box, periodic=periodic, min_face_area=least
+    )
+
+
+def test_nothing_that_tessellate_made_is_refused_or_changed_in_another_process():
+    rng = np.random.default_rng(0)
+    for case in range(150):
+        tess = hard_tessellation(rng)
+        tess["own"] = tess.nvr
+        tessellation.SOUND.clear()
+        assert checked_tessellation(tess).identical(tess), case
+        assert checked_tessellation(glt.rescale(tess, 3.7)).sizes == tess.sizes, case
