@@ -30,6 +30,7 @@ from .reading.labels import read_labels as read_labels
 from .reconstruction.reconstruct import reconstruct as reconstruct
 from .reconstruction.regularize import regularize as regularize
 from .reconstruction.report import compare as compare
+from .sampling.driver import InterruptWarning as InterruptWarning
 from .sampling.results import final_state as final_state
 from .sampling.results import model_of as model_of
 from .sampling.simulate import RunawayError as RunawayError

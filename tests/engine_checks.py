@@ -9,6 +9,7 @@ from gltkit.geometry.box import tolerance_of, volume_of
 from gltkit.model.terms import SUM
 from gltkit.sampling.simulate import start_chains
 from gltkit.sampling.step import ACCEPTED, STATISTICS
+from gltkit.triangulation.state import N_WALLS, SITE_SHIFT
 
 MOTIFS = {
     "cubic": [[0, 0, 0]],
@@ -35,7 +36,7 @@ def chain_of(model, *, seed, start=None, **options):
 
 def assert_fresh(chain):
     """Every cell's volume and neighbours, the statistics and the energy are as from scratch."""
-    mosaic, model, tess = chain.mosaic, chain.model, chain.tessellation()
+    tri, model, tess = chain.triangulation, chain.model, chain.tessellation()
     where = f"at step {chain.step}, with {chain.n_cells} cells"
     assert tess.sizes["cell"] == chain.n_cells, f"a generator has no cell {where}"
     box = np.array(model.box)
@@ -43,7 +44,7 @@ def assert_fresh(chain):
     # Far from the origin, a position loses digits on its way from the chain to the tessellation.
     precision = max(1e-9, 100 * tolerance_of(box) / mean_volume ** (1 / 3))
 
-    cells = mosaic.cells[mosaic.members[: chain.n_cells]]
+    cells = tri.cells[tri.members[: chain.n_cells]]
     np.testing.assert_allclose(
         cells["values"][:, ch.VOLUME] / mean_volume,
         tess["volume"].values / mean_volume,
@@ -51,12 +52,14 @@ def assert_fresh(chain):
         atol=precision,
         err_msg=f"volumes {where}",
     )
-    ranks = mosaic.cells["rank"]
+    ranks = tri.cells["rank"]
     running = Counter(
-        (row, other)
+        (row, ranks[link >> SITE_SHIFT].item())
         for row, (start, count) in enumerate(zip(cells["start"], cells["count"], strict=True))
-        for other in ranks[mosaic.links[start : start + count]].tolist()
+        for link, area in zip(tri.links[start:][:count], tri.areas[start:][:count], strict=True)
+        if link >> SITE_SHIFT >= N_WALLS and area >= model.min_face_area
     )
+    np.testing.assert_array_equal(cells["values"][:, ch.N_FACES], tess["n_faces"].values, where)
     fresh = faces_of(tess)
     assert running == fresh, f"faces {where}: {running - fresh} extra, {fresh - running} missing"
 

@@ -26,9 +26,9 @@ from gltkit.geometry.characteristics import CHARACTERISTICS
 # Requests that a random case may well make, and that gltkit is right to turn down.
 REFUSALS = re.compile("No admissible start|cannot be met|cannot fill")
 
-# Steps that carve polyhedra are up to a thousand times slower, and must not take all the time.
-SLOW_SECONDS, SLOW_STEPS = 1.5, 3000  # for one chain, and for one reconstruction
-FAST_STEP = 40e-6  # seconds
+# Steps in a needle of a box are a hundred times slower, and must not take all the time.
+SLOW_SECONDS = 1.5
+FAST_STEP = 60e-6  # seconds
 MAX_CELLS = 20_000
 
 
@@ -45,29 +45,31 @@ def random_box(rng):
     return np.c_[low, low + sides]
 
 
-def random_tessellation(rng, box, n, max_radius):
+def random_tessellation(rng, box, n, max_radius, **setting):
     """About n generators: uniform, in a cluster, on a plane, or on or near a lattice."""
     kind = rng.choice(["uniform", "uniform", "cluster", "plane", *MOTIFS])
     points, radii = rng.random((n, 3)), max_radius * rng.random(n)
     if kind in MOTIFS:
         points = lattice(kind, max(round((n / len(MOTIFS[kind])) ** (1 / 3)), 1))
         points += rng.choice([0, 0, 1e-4, 0.01]) * rng.uniform(-1, 1, points.shape)
+        points = np.abs(points + rng.choice([0, 0.2]) * len(points) ** (-1 / 3)) % 1
         radii = np.full(len(points), max_radius / 2)
     elif kind == "cluster":
         points[: n // 2] *= between(rng, 0.01, 0.3)
     elif kind == "plane":
         points[:, 2] = 0.5
-    return glt.tessellate(box[:, 0] + points * sides_of(box), radii, box=box, threads=1)
+    return glt.tessellate(box[:, 0] + points * sides_of(box), radii, box=box, threads=1, **setting)
 
 
 @cache
-def custom_function(order):
+def custom_function(number):
     return glt.CustomPotential(
         [
             lambda a: a.sphericity * a.n_faces,
             lambda a, b: abs(a.h_min / a.h_max - b.h_min / b.h_max),
             lambda a, b, c: max(a.volume, b.volume, c.volume) / (a.volume + b.volume + c.volume),
-        ][order - 1]
+            lambda a, b, face_area, distance: math.sqrt(face_area) / distance,
+        ][number - 1]
     ).function
 
 
@@ -87,10 +89,12 @@ def random_potential(rng, sample):
         return glt.NeighborVolumeRatio(sign * between(rng, 1e-3, 3), between(rng, 1, 1000))
     if kind == "custom":
         return glt.CustomPotential(
-            custom_function(rng.integers(1, 4)), sign * between(rng, 1e-3, 1)
+            custom_function(rng.integers(1, 5)), sign * between(rng, 1e-3, 1)
         )
     values = glt.values_of(sample, name) * between(rng, 0.7, 1.4)
-    if values.max() <= 1e-6 * sample["volume"].values.mean() ** (CHARACTERISTICS[name].power / 3):
+    if values.max(initial=0) <= 1e-6 * sample["volume"].values.mean() ** (
+        CHARACTERISTICS[name].power / 3
+    ):
         return glt.HardCore()  # All zero, but for rounding: no scale to aim at.
     theta = between(rng, 0.1, 3000)
     if kind == "histogram":
@@ -107,11 +111,13 @@ def random_potential(rng, sample):
 def run_chain(rng, steps):
     box, n = (
         random_box(rng),
-        round(between(rng, 1, 30) if rng.random() < 0.3 else between(rng, 100, 3000)),
+        round(between(rng, 1, 30) if rng.random() < 0.4 else between(rng, 30, 3000)),
     )
     volume = volume_of(box)
     max_radius = rng.choice([0, 0.3, 1, 1, 3]) * (volume / n) ** (1 / 3)
-    sample = random_tessellation(rng, box, n, max_radius)
+    least = rng.choice([0, 0, 0, 0.0123]) * (volume / n) ** (2 / 3)
+    setting = {"periodic": bool(rng.random() < 0.6), "min_face_area": least}
+    sample = random_tessellation(rng, box, n, max_radius, **setting)
     rule = str(rng.choice(["reject", "reject", "drop"]))
     model = glt.Model(
         [random_potential(rng, sample) for _ in range(rng.integers(4))],
@@ -119,6 +125,7 @@ def run_chain(rng, steps):
         max_radius=max_radius,
         box=box,
         empty_cells=rule,
+        **setting,
     )
     chain = chain_of(
         model,
@@ -134,8 +141,8 @@ def run_chain(rng, steps):
         began = time.process_time()
         advance_checked(chain, min(length, steps - chain.step))
         slow_seconds += max(time.process_time() - began - length * FAST_STEP, 0)
-        length = min(2 * length, 30_000 if chain.mosaic.work.triangulated else 500)
-    return chain.step, f"{rule}, {chain.control.proposals}, {chain.n_cells} cells"
+        length = min(2 * length, 30_000)
+    return chain.step, f"{rule}, {chain.control.proposals}, {setting}, {chain.n_cells} cells"
 
 
 def random_target(rng, box, n):
@@ -158,7 +165,7 @@ def run_reconstruction(rng, steps):
     target = {name: glt.Histogram.from_values(sample) for name, sample in values.items()}
     method = str(rng.choice(["annealing", "annealing", "birth-death-move", "greedy"]))
     options = {
-        "max_steps": min(steps, 100_000 if n > 300 and method != "greedy" else SLOW_STEPS),
+        "max_steps": min(steps, 30_000),
         "seed": int(rng.integers(2**32)),
     }
     with warnings.catch_warnings():

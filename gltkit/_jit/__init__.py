@@ -5,18 +5,21 @@ NumPy record and their arrays come in a `Bundle`; either travels as a single poi
 """
 
 from gltkit._jit import lanes
-from gltkit._jit.compiling import entry_point, inlined, kernel
-from gltkit._jit.storage import Bundle, Record, layout, new_record, new_records, signed
+from gltkit._jit.compiling import call, callback, entry_point, inlined, kernel
+from gltkit._jit.lanes import formula
+from gltkit._jit.records import Bundle, Record, layout, new_record, new_records
 
 __all__ = [
     "Bundle",
     "Record",
+    "call",
+    "callback",
     "entry_point",
+    "formula",
     "inlined",
     "kernel",
     "lanes",
     "layout",
     "new_record",
     "new_records",
-    "signed",
 ]

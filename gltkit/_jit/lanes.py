@@ -7,7 +7,7 @@ run as written when the JIT is off.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -15,7 +15,10 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
+from gltkit._jit.pointers import Span, item_address, read_item
+
 Lanes = Any
+Function = TypeVar("Function", bound=Callable[..., Any])
 _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
 
 
@@ -65,48 +68,109 @@ def _define_operator(function: Any, instruction: str) -> None:
         lower_builtin(function, *kinds)(emit)
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define_operator(getattr(operator, _name), _instruction)
+def teach(function: Any, result_of: Callable[..., Any], lower: Callable[..., Any]) -> None:
+    """Have Numba emit a function's instructions in place, without compiling its body."""
+
+    class Template(AbstractTemplate):
+        key = function
+
+        def generic(self, args: tuple, kws: dict) -> Any:
+            kinds = [types.unliteral(kind) for kind in args]
+            return signature(result_of(*kinds), *kinds)
+
+    infer_global(function, types.Function(Template))
+    lower_builtin(function, types.VarArg(types.Any))(lower)
 
 
 def _compiles_to(result: Any, emit: Callable[..., Any]) -> Callable[[Any], Any]:
-    """Teach Numba a function. An (array, index) pair reaches `emit` as an address."""
+    """An (array, index) pair reaches `emit` as the address of four floats or sixteen int32."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: list) -> Any:
+        operands, given = [], zip(sig.args, args, strict=True)
+        for kind, value in given:
+            if isinstance(kind, Span):
+                index, floats = next(given)[1], kind.content == np.float64
+                vector = _VECTOR if floats else ir.VectorType(_INDEX, 16)
+                if context.enable_boundscheck and emit is not _prefetch:
+                    last = builder.add(index, index.type(vector.count - 1))
+                    item_address(context, builder, kind, value, last)
+                value = item_address(context, builder, kind, value, index)
+                value = builder.bitcast(value, vector.as_pointer())
+            operands.append(value)
+        value = emit(builder, *operands)
+        return context.get_dummy_value() if result == types.none else value
 
     def register(function: Any) -> Any:
-        class Template(AbstractTemplate):
-            key = function
-
-            def generic(self, args: tuple, kws: dict) -> Any:
-                return signature(result, *map(types.unliteral, args))
-
-        infer_global(function, types.Function(Template))
-
-        @lower_builtin(function, types.VarArg(types.Any))
-        def lower(context: Any, builder: Any, sig: Any, args: list) -> Any:
-            operands, given = [], zip(sig.args, args, strict=True)
-            for kind, value in given:
-                if isinstance(kind, types.Array):
-                    value = _address(context, builder, kind, value, *next(given))
-                elif isinstance(kind, types.Integer):
-                    value = context.cast(builder, value, kind, types.int64)
-                operands.append(value)
-            value = emit(builder, *operands)
-            return context.get_dummy_value() if result == types.none else value
-
+        teach(function, lambda *_: result, lower)
         return function
 
     return register
 
 
-def _address(context: Any, builder: Any, kind: Any, value: Any, index_kind: Any, index: Any) -> Any:
-    """Of four floats, or of sixteen 32-bit words."""
-    array = context.make_array(kind)(context, builder, value)
-    index = context.cast(builder, index, index_kind, types.intp)
-    vector = _VECTOR if kind.dtype == types.float64 else ir.VectorType(_INDEX, 16)
-    if context.enable_boundscheck and not isinstance(kind.dtype, types.Record):
-        for entry in (index, builder.add(index, index.type(vector.count - 1))):
-            cgutils.do_boundscheck(context, builder, entry, array.nitems)
-    return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+class _Symbol:
+    """A float or lanes inside a formula. Arithmetic on it writes instructions."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def combine(self, instruction: str, *operands: Any) -> "_Symbol":
+        values = [getattr(x, "value", None) or ir.DoubleType()(x) for x in operands]
+        if any(value.type == _VECTOR for value in values):
+            values = [_spread(self.builder, value) for value in values]
+        emit = getattr(self.builder, instruction)
+        return _Symbol(self.builder, emit(*values, flags=("contract",)))
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    setattr(_Symbol, f"__{_name}__", lambda a, b, op=_instruction: a.combine(op, a, b))
+    setattr(_Symbol, f"__r{_name}__", lambda a, b, op=_instruction: a.combine(op, b, a))
+
+
+def formula(function: Function) -> Function:
+    """Plain + - * / on floats, lanes and tuples of them, written out wherever a kernel calls it.
+
+    An array argument stands for its first three entries.
+    """
+
+    def example(kind: Any) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            return tuple(map(example, kind))
+        return (
+            (example(types.float64),) * 3
+            if isinstance(kind, Span)
+            else np.ones(4 if kind == _LANES else ())
+        )
+
+    def kind_of(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return types.BaseTuple.from_types([kind_of(part) for part in value])
+        return _LANES if np.ndim(value) else types.float64
+
+    def result_of(*kinds: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return kind_of(function(*map(example, kinds)))
+
+    def lower(context: Any, builder: Any, sig: Any, args: list) -> Any:
+        def symbol(kind: Any, value: Any) -> Any:
+            if isinstance(kind, Span):
+                return tuple(
+                    _Symbol(builder, read_item(context, builder, kind, value, k)) for k in range(3)
+                )
+            if isinstance(kind, types.BaseTuple):
+                return tuple(map(symbol, kind, cgutils.unpack_tuple(builder, value)))
+            plain = value if kind == _LANES else context.cast(builder, value, kind, types.float64)
+            return _Symbol(builder, plain)
+
+        def packed(kind: Any, result: Any) -> Any:
+            if isinstance(result, tuple):
+                return context.make_tuple(builder, kind, list(map(packed, kind, result)))
+            return result.value
+
+        return packed(sig.return_type, function(*map(symbol, sig.args, args)))
+
+    teach(function, result_of, lower)
+    return function
 
 
 def _choose(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
@@ -121,6 +185,8 @@ def _bits(builder: Any, a: Any, b: Any) -> Any:
 
 @_compiles_to(_LANES, _assemble)
 def pack(a: float, b: float, c: float, d: float) -> Lanes:
+    if isinstance(a, _Symbol):  # Inside a formula
+        return _Symbol(a.builder, _assemble(a.builder, *(x.value for x in (a, b, c, d))))  # type: ignore[attr-defined]
     return np.array([a, b, c, d])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gltkit._jit import Record, entry_point, layout, new_record
 from gltkit.geometry.characteristics import N_FACES, ROW_LENGTH, VOLUME
 from gltkit.geometry.grid import CARVER, NONE, Grid, carve
-from gltkit.geometry.polyhedron import EMPTY, MAX_PLANES, MAX_VERTICES, TOO_COMPLEX, WALL
+from gltkit.geometry.polyhedron import EMPTY, MAX_PLANES, TOO_COMPLEX, WALL
 
 FACE = layout(area="f8", site="i4", image="i4")
 _CHUNK = 2000  # Cells per call: short enough for an interrupt to be felt at once.
@@ -26,7 +26,6 @@ class Survey(NamedTuple):
     values: np.ndarray  # (sites, ROW_LENGTH)
     faces: np.ndarray  # FACE records, cell after cell
     twins: np.ndarray  # (sites,): a coincident site of equal weight, or NONE
-    tetrahedra: np.ndarray  # (vertices, 4): the sites around each vertex, if asked for
 
     @property
     def face_starts(self) -> np.ndarray:
@@ -39,22 +38,19 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def survey(grid: Grid, n_sites: int, *, threads: int = 1, tetrahedra: bool = False) -> Survey:
+def survey(grid: Grid, n_sites: int, *, threads: int = 1) -> Survey:
     values, twins = np.zeros((n_sites, ROW_LENGTH)), np.empty(n_sites, np.int64)
 
-    def survey_chunk(first: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    def survey_chunk(first: int) -> list[np.ndarray]:
         stop, carver = min(first + _CHUNK, n_sites), new_record(CARVER)
-        parts: list[tuple[np.ndarray, np.ndarray]] = []
+        parts: list[np.ndarray] = []
         while first < stop or not parts:
             faces = np.empty(17 * (stop - first) + MAX_PLANES, FACE)
-            corners = np.empty((8 * (stop - first) + MAX_VERTICES if tetrahedra else 0, 4), "u4")
-            first, n_faces, n_corners = _survey(
-                grid, carver, first, stop, values, twins, faces, corners
-            )
+            first, n_faces = _survey(grid, carver, first, stop, values, twins, faces)
             if first == NONE:
                 raise ValueError(TOO_COMPLEX_MESSAGE)
             # As plain numbers, because NumPy copies records field by field.
-            parts.append((faces[:n_faces].view(np.int64), corners[:n_corners]))
+            parts.append(faces[:n_faces].view(np.int64))
         return parts
 
     starts = range(0, max(n_sites, 1), _CHUNK)
@@ -63,8 +59,8 @@ def survey(grid: Grid, n_sites: int, *, threads: int = 1, tetrahedra: bool = Fal
     else:
         with ThreadPoolExecutor(threads) as pool:
             chunks = list(pool.map(survey_chunk, starts))
-    faces, corners = zip(*(part for parts in chunks for part in parts), strict=True)
-    return Survey(values, np.concatenate(faces).view(FACE), twins, np.concatenate(corners))
+    faces = np.concatenate([part for parts in chunks for part in parts])
+    return Survey(values, faces.view(FACE), twins)
 
 
 @entry_point
@@ -76,17 +72,16 @@ def _survey(
     values: np.ndarray,
     twins: np.ndarray,
     faces: np.ndarray,
-    corners: np.ndarray,
-) -> tuple[int, int, int]:
-    """Returns the next site to do (NONE on failure), and how many faces and vertices it wrote."""
-    cell, n_faces, n_corners = carver.cell, 0, 0
+) -> tuple[int, int]:
+    """Returns the next site to do (NONE on failure), and how many faces it wrote."""
+    cell, n_faces = carver.cell, 0
     for site in range(first, stop):
-        if n_faces + MAX_PLANES > len(faces) or 0 < len(corners) < n_corners + MAX_VERTICES:
-            return site, n_faces, n_corners
+        if n_faces + MAX_PLANES > len(faces):
+            return site, n_faces
         status = carve(grid, carver, site, values[site])
         twins[site] = carver.twin
         if status == TOO_COMPLEX:
-            return NONE, 0, 0
+            return NONE, 0
         if status == EMPTY:
             values[site, VOLUME] = values[site, N_FACES] = 0.0
             continue
@@ -96,15 +91,7 @@ def _survey(
             face.site = plane.site
             face.image = plane.image
             n_faces += plane.area > 0.0
-        for v in range(cell.n_vertices if len(corners) else 0):
-            corners[n_corners, 3] = site
-            lowest = True  # Four cells share the vertex; the lowest writes it down.
-            for k in range(3):
-                other = cell.planes[cell.on[v, k]].site
-                corners[n_corners, k] = max(other, 0)
-                lowest &= site < other
-            n_corners += lowest
-    return stop, n_faces, n_corners
+    return stop, n_faces
 
 
 @entry_point

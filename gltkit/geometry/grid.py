@@ -31,17 +31,16 @@ _SITES_PER_BLOCK = 3.0
 _MAX_CANDIDATES = 1000
 _N_BUCKETS = 48
 
-SITE = layout(
+_SITE = layout(
     position=("f8", 3),
     weight="f8",
-    next="i4",  # in the same block
-    alive="i4",
-    tetrahedron="i4",  # one that has this site as a corner
+    next="i8",  # in the same block
 )
 _BLOCK = layout(heaviest="f8", first="i8")
 _FRAME = layout(
     sides=("f8", 3),
     per_side=("f8", 3),  # 1 / sides
+    per_period=("f8", 3),  # the same, but 0 between walls
     counts=("i8", 3),
     periodic="i8",
     spacing="f8",  # side of a cube of the mean cell volume
@@ -81,33 +80,46 @@ def make_grid(
     *,
     periodic: bool,
     tolerance: float,
-    spare: int = 0,
 ) -> tuple[Grid, np.ndarray]:
     """The grid, and the input row of each site: sites are sorted so that neighbours lie close."""
     n = len(positions)
-    frame = new_record(_FRAME)
-    frame.sides, frame.per_side, frame.periodic = sides, 1 / sides, periodic
-    frame.counts = counts = _block_counts(sides, n)
-    frame.spacing = (sides.prod() / max(n, 1)) ** (1 / 3)
-    frame.tolerance = tolerance
+    frame = make_frame(sides, n, periodic, tolerance)
     frame.heaviest = weights.max(initial=-np.inf)
-    index = np.clip(positions * frame.per_side * counts, 0, counts - 1).astype(np.int64)
-    block_of = (index[:, 0] * counts[1] + index[:, 1]) * counts[2] + index[:, 2]
-    rows = np.argsort(block_of * n + np.arange(n))  # Distinct keys: stable, yet the quick sort.
-    block_of = block_of[rows]
+    rows, block_of = sort_into_blocks(frame, positions)
 
-    sites = np.zeros(n + spare, SITE)
-    sites["position"][:n], sites["weight"][:n] = positions[rows], weights[rows]
-    sites["alive"][:n] = 1
+    sites = np.zeros(n, _SITE)
+    sites["position"], sites["weight"] = positions[rows], weights[rows]
     starts = np.flatnonzero(np.diff(block_of, prepend=-1))
-    sites["next"][:n] = np.arange(1, n + 1)
-    blocks = np.zeros(counts.prod(), _BLOCK)
+    sites["next"] = np.arange(1, n + 1)
+    blocks = np.zeros(frame.counts.prod(), _BLOCK)
     blocks["first"], blocks["heaviest"] = NONE, -np.inf
     if n:
         sites["next"][np.append(starts[1:], n) - 1] = NONE
         blocks["first"][block_of[starts]] = starts
         blocks["heaviest"][block_of[starts]] = np.maximum.reduceat(weights[rows], starts)
     return Grid(sites, blocks, frame), rows
+
+
+def make_frame(sides: np.ndarray, n_sites: int, periodic: bool, tolerance: float) -> Record:
+    """The box, and its division into blocks."""
+    frame = new_record(_FRAME)
+    frame.sides, frame.per_side, frame.per_period = sides, 1 / sides, periodic / sides
+    frame.counts, frame.periodic, frame.tolerance = (
+        _block_counts(sides, n_sites),
+        periodic,
+        tolerance,
+    )
+    frame.spacing = (sides.prod() / max(n_sites, 1)) ** (1 / 3)
+    return frame
+
+
+def sort_into_blocks(frame: Record, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in the order of their blocks, and the block of each."""
+    counts, n = frame.counts, len(positions)
+    index = np.clip(positions * frame.per_side * counts, 0, counts - 1).astype(np.int64)
+    block_of = (index[:, 0] * counts[1] + index[:, 1]) * counts[2] + index[:, 2]
+    rows = np.argsort(block_of * n + np.arange(n))  # Distinct keys: stable, yet the quick sort.
+    return rows, block_of[rows]
 
 
 def _block_counts(sides: np.ndarray, n_sites: int) -> np.ndarray:
@@ -125,24 +137,6 @@ def _block_counts(sides: np.ndarray, n_sites: int) -> np.ndarray:
 def block_index(frame: Record, point: Vector, axis: int) -> int:
     count = frame.counts[axis]
     return min(max(int(point[axis] * frame.per_side[axis] * count), 0), count - 1)
-
-
-@inlined
-def block_at(frame: Record, point: Vector) -> int:
-    block = 0
-    for axis in range(3):
-        block = block * frame.counts[axis] + block_index(frame, point, axis)
-    return block
-
-
-@inlined
-def nearest_image(frame: Record, step: Vector) -> Vector:
-    """The shortest of a displacement's periodic images."""
-    return (
-        step[0] - frame.sides[0] * np.rint(step[0] * frame.per_side[0]),
-        step[1] - frame.sides[1] * np.rint(step[1] * frame.per_side[1]),
-        step[2] - frame.sides[2] * np.rint(step[2] * frame.per_side[2]),
-    )
 
 
 @kernel
@@ -253,10 +247,10 @@ def _gather(grid: Grid, carver: Record, site: int, other: int, shift: Vector, im
         carver.n_candidates,
     )
     while other != NONE:
-        rival = grid.sites[np.uint32(other)]
+        rival = grid.sites[other]
         carver.x[n], carver.y[n], carver.z[n] = plus(minus(load(rival.position), center), shift)
         carver.offsets[n], carver.sites[n], carver.images[n] = weight - rival.weight, other, image
-        n += rival.alive & (other != site)
+        n += other != site
         if n == _MAX_CANDIDATES:
             carver.n_candidates, n = n, 0
             status = _cut_by_candidates(carver, grid.frame.spacing)

@@ -153,14 +153,14 @@ def _trace_pieces(grid: Grid, carver: Record, pieces: np.ndarray, out: Record) -
         if out.n_points > MAX_VERTICES or out.n_faces > MAX_PLANES:
             return i
         piece = pieces[i]
-        status = carve(grid, carver, piece.site, out.row[:])
+        status = carve(grid, carver, piece.site, out.row)
         for side in range(6):
             axis, sign = side >> 1, 2.0 * (side & 1) - 1.0
             normal = sign * (axis == 0), sign * (axis == 1), sign * (axis == 2)
             if status == SOLID:
                 status = cut(cell, normal, sign * piece.bounds[axis, side & 1], WALL, 13)
         if status == SOLID:
-            measure(cell, out.row[:])
+            measure(cell, out.row)
             if out.row[ch.N_FACES] >= 4:
                 piece.n_vertices = _trace_vertices(cell, out)
                 piece.n_faces = _trace_faces(cell, out)

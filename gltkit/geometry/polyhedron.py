@@ -7,7 +7,6 @@ edges and faces of no extent between the copies are not counted.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -179,7 +178,7 @@ def _close_with_face(cell: Record, n_outside: int, n_crossings: int) -> None:
     """Put the crossings in the places of the vertices cut off, and join them in a ring."""
     for i in range(n_crossings):
         crossing = cell.crossings[i]
-        v: Any = np.uint32(cell.outside[i] if i < n_outside else cell.n_vertices + i - n_outside)
+        v = cell.outside[i] if i < n_outside else cell.n_vertices + i - n_outside
         crossing.vertex = v
         _set_vertex(cell, v, load(crossing.point))
         cell.on[v, 0] = crossing.left

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gltkit._jit import inlined
-from gltkit._jit.lanes import Lanes, lane
+from gltkit._jit.lanes import Lanes, formula, lane, pack
 
 Vector = tuple[float, float, float]
 
 
-@inlined
+@formula
 def load(row: np.ndarray) -> Vector:
     return row[0], row[1], row[2]
 
@@ -20,29 +20,35 @@ def store(row: np.ndarray, a: Vector) -> None:
     row[2] = a[2]
 
 
-@inlined
+@formula
 def plus(a: Vector, b: Vector) -> Vector:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 
 
-@inlined
+@formula
 def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@inlined
+@formula
 def times(factor: float, a: Vector) -> Vector:
     return factor * a[0], factor * a[1], factor * a[2]
 
 
-@inlined
+@formula
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@inlined
+@formula
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@formula
+def side_by_side(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
+    """Four vectors as one vector of lanes."""
+    return pack(a[0], b[0], c[0], d[0]), pack(a[1], b[1], c[1], d[1]), pack(a[2], b[2], c[2], d[2])
 
 
 @inlined

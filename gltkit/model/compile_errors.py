@@ -75,13 +75,12 @@ def _cause(text: str) -> str:
 def _no_such_attribute(name: str) -> str:
     if name in ("nvr", "volume_difference"):
         remedy = " Work it out from a.volume and b.volume."
+    elif name in ("face_area", "distance"):
+        remedy = f" It belongs to a pair: take it as an argument, as in f(a, b, {name})."
     elif name in CHARACTERISTICS:
-        remedy = (
-            " A custom potential sees the cells, but not the face or edge that they share. "
-            f"MatchMoment and MatchHistogram take {name!r}."
-        )
+        remedy = f" MatchMoment and MatchHistogram take {name!r}."
     elif name in ("position", "barycenter", "x", "y", "z"):
-        remedy = " A custom potential sees a cell's size and shape, but not where it lies."
+        remedy = " A cell does not know where it lies, but f(a, b, distance) gets the distance."
     else:
         close = difflib.get_close_matches(name, OF_CELLS, n=1)
         remedy = f" Did you mean {close[0]!r}?" if close else ""

@@ -1,10 +1,12 @@
 """Potentials written by the user in Python, and compiled for the sampler to call."""
 
+import dis
 import inspect
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
+from itertools import pairwise
 from types import FunctionType
 from typing import Any
 
@@ -21,6 +23,9 @@ from gltkit.model.terms import SUM, Term
 
 CELL_VALUES = layout(**dict.fromkeys(OF_CELLS, "f8"))  # The start of a cell's row of values
 
+# What a function of two cells may ask of their face. They come in place of a third cell's row.
+OF_FACES = ("face_area", "distance")
+
 # Lets a run in memory, which can hold only text, find its functions again. Numba never frees
 # machine code, so keeping them costs nothing more.
 LIVE_FUNCTIONS: dict[str, "CellFunction"] = {}
@@ -31,17 +36,12 @@ class CellFunction:
 
     def __init__(self, function: Callable[..., float], token: str | None = None) -> None:
         self._given = function = getattr(function, "py_func", function)
-        self.py_func = function = _with_parameters_as_defaults(function)
+        function, self.of_face = _with_parameters_as_defaults(function)
+        self.py_func = function
         self.order = function.__code__.co_argcount - len(function.__defaults__ or ())
-        self._compiled = _compile(function, self.order)
+        self._compiled = _compile(function, self.order, self.of_face)
         self.address = self._compiled.address
-        # Other functions that it calls may read anything.
-        plain = not function.__closure__ and not any(
-            callable(function.__globals__.get(name)) for name in function.__code__.co_names
-        )
-        words = function.__code__.co_names + function.__code__.co_consts
-        plain &= not any(map(inspect.iscode, words))  # Nor are inner functions looked into.
-        self.reads = tuple(name for name in OF_CELLS if name in words or not plain)
+        self.reads = _attributes_read(function, self.order) + self.of_face
         # The same in every process. The values show what the code reaches in other modules.
         values = self._checked_values()
         self.token = token or fingerprint([function.__name__, function, values])[:32]
@@ -64,7 +64,8 @@ class CellFunction:
             rows[:, [OF_CELLS.index("n_faces")]] = rng.integers(4, 30, (self.order, 1))
             cells = rows.copy().view(CELL_VALUES)
             orders = cells, cells[::-1], np.roll(cells, 1, axis=0)
-            first, *others = (self.on(*order) for order in orders)
+            face = [rows[:1, ::-1].copy().view(CELL_VALUES)[0]] * bool(self.of_face)
+            first, *others = (self.on(*order, *face) for order in orders)
             if cells.tobytes() != rows.tobytes():
                 raise ValueError(
                     f"{self.py_func.__name__} must not change a cell. Assign to a new variable."
@@ -87,7 +88,8 @@ class CellFunction:
         """Its name and its scalar parameters, which is what a run records of it."""
         names = self.py_func.__code__.co_varnames[self.order :]
         parameters = zip(names, self.py_func.__defaults__ or (), strict=False)
-        shown = ", ".join(f"{name}={value:.12g}" for name, value in parameters if not value.ndim)
+        own = [(name, value) for name, value in parameters if name not in self.of_face]
+        shown = ", ".join(f"{name}={value:.12g}" for name, value in own if not value.ndim)
         return self.py_func.__name__ + (f"({shown})" if shown else "")
 
     def __reduce__(self) -> Any:
@@ -98,8 +100,23 @@ def _revived(function: Callable[..., float], token: str) -> CellFunction:
     return LIVE_FUNCTIONS.get(token) or CellFunction(function, token)
 
 
-def _with_parameters_as_defaults(given: Any) -> Any:
-    """A plain function whose arguments are the cells, then its parameters at frozen values."""
+def _attributes_read(function: Any, order: int) -> tuple[str, ...]:
+    """Those that it names as in `a.volume`; but all, if a cell is used in any other way."""
+    cells, named = set(function.__code__.co_varnames[:order]), set()
+    for use, following in pairwise(dis.get_instructions(function)):
+        if use.opcode in dis.haslocal or use.opcode in dis.hasfree:
+            *first, last = use.argval if isinstance(use.argval, tuple) else [use.argval]
+            if cells.intersection(first) or (last in cells and following.opname != "LOAD_ATTR"):
+                return OF_CELLS
+            named |= {following.argval} if last in cells else set()
+    return tuple(name for name in OF_CELLS if name in named or not named <= set(OF_CELLS))
+
+
+def _with_parameters_as_defaults(given: Any) -> tuple[Any, tuple[str, ...]]:
+    """A plain function whose arguments are the cells, then its parameters at frozen values.
+
+    Also the names of those parameters that describe the face, and are passed anew in each call.
+    """
     function = given.func if isinstance(given, partial) else given
     function = getattr(function, "py_func", function)
     if not inspect.isfunction(function):
@@ -113,7 +130,11 @@ def _with_parameters_as_defaults(given: Any) -> Any:
         if given.args or not given.keywords.keys() <= arguments.keys():
             raise ValueError(f"Give partial the parameters of {name} by the names they have there.")
         values |= given.keywords
+    of_face = tuple(key for key in OF_FACES if key in list(arguments)[2:] and key not in values)
+    values |= dict.fromkeys(of_face, 0.0)
     cells = [p for key, p in arguments.items() if key not in values]
+    if of_face and len(cells) != 2:
+        raise ValueError(f"{name} takes {of_face[0]}, which only a function of two cells can.")
     first = cells == list(arguments.values())[: len(cells)]
     if not (1 <= len(cells) <= 3 and first) or any(p.kind > p.POSITIONAL_OR_KEYWORD for p in cells):
         raise ValueError(
@@ -121,10 +142,10 @@ def _with_parameters_as_defaults(given: Any) -> Any:
             "Parameters of your own follow, each with a default or a value from functools.partial."
         )
     if not values:
-        return function
+        return function, ()
     frozen = tuple(_frozen(key, values[key]) for key in arguments if key in values)
     code = function.__code__.replace(co_argcount=len(arguments), co_kwonlyargcount=0)
-    return FunctionType(code, function.__globals__, name, frozen, function.__closure__)
+    return FunctionType(code, function.__globals__, name, frozen, function.__closure__), of_face
 
 
 def _frozen(name: str, value: Any) -> Any:
@@ -135,7 +156,7 @@ def _frozen(name: str, value: Any) -> Any:
     return array[()]
 
 
-def _compile(function: Callable[..., float], order: int) -> Any:
+def _compile(function: Callable[..., float], order: int, of_face: tuple[str, ...]) -> Any:
     if numba.config.DISABLE_JIT:
         raise ValueError("A CustomPotential has to be compiled: unset NUMBA_DISABLE_JIT.")
     parameters = function.__defaults__ or ()
@@ -168,13 +189,13 @@ def _compile(function: Callable[..., float], order: int) -> Any:
         except Exception:
             return math.nan
 
-    with_three: Any = numba.njit(
-        [
-            lambda a, b, c: compiled(a, *parameters),
-            lambda a, b, c: compiled(a, b, *parameters),
-            lambda a, b, c: compiled(a, b, c, *parameters),
-        ][order - 1]
-    )
+    names = function.__code__.co_varnames[order : order + len(parameters)]
+    passed = [
+        f"c.{OF_CELLS[OF_FACES.index(name)]}" if name in of_face else f"parameters[{place}]"
+        for place, name in enumerate(names)
+    ]
+    source = f"lambda a, b, c: compiled({', '.join([*'abc'[:order], *passed])})"
+    with_three: Any = numba.njit(eval(source, {"compiled": compiled, "parameters": parameters}))
     return numba.cfunc(numba.float64(*[numba.types.voidptr] * 3))(call)
 
 
@@ -188,7 +209,9 @@ class CustomPotential(Potential):
         Takes one cell, two that share a face, or three that share an edge, in any order. It
         returns a number, or `math.inf` to forbid what it was given, whatever theta is. A cell has
         the floats `volume`, `surface_area`, `n_faces`, `n_edges`, `n_vertices`, `radius`,
-        `equivalent_diameter`, `sphericity`, `h_min` and `h_max`, in the box's unit. Further
+        `equivalent_diameter`, `sphericity`, `h_min` and `h_max`, in the box's unit. A function of
+        two cells may also take `face_area`, the area of their face, and `distance`, that between
+        their barycenters across it, as arguments of those names without a default. Further
         arguments are numbers or arrays of your own, with a default or a value from
         `functools.partial`. Numba compiles it, so these and variables from outside the function
         are frozen at their present values. The attribute holds this compiled form, which serves
@@ -211,6 +234,10 @@ class CustomPotential(Potential):
     ...     return abs(a.n_faces - b.n_faces) > gap
     >>> glt.CustomPotential(partial(unlike, gap=4), theta=0.1)
     CustomPotential(unlike(gap=4), theta=0.1, name='unlike_sum')
+    >>> def boundary_energy(a, b, face_area):
+    ...     return face_area
+    >>> glt.Model([glt.CustomPotential(boundary_energy)]).energy(glt.tessellate([[0.5] * 3]))
+    3.0
     """
 
     function: Any

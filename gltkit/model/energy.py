@@ -8,10 +8,14 @@ import math
 import numpy as np
 import xarray as xr
 
-from gltkit.geometry.characteristics import OF_CELLS
+from gltkit.geometry.all_cells import survey
+from gltkit.geometry.box import sides_of
+from gltkit.geometry.characteristics import N_FACES, OF_CELLS
 from gltkit.geometry.edges import cell_edges
+from gltkit.geometry.gate import generators_of
 from gltkit.geometry.polyhedra import polyhedra, values_of
-from gltkit.model.custom import CELL_VALUES
+from gltkit.geometry.tessellation import grid_of
+from gltkit.model.custom import CELL_VALUES, OF_FACES
 from gltkit.model.terms import HISTOGRAM, MEAN, SUM, Bounds, Term
 
 
@@ -74,8 +78,11 @@ def custom_fault(term: Term, tess: xr.Dataset) -> str:
     if not faulty.any():
         return ""
     cells = groups[:, faulty.argmax()]
+    read = {name: cells[name][: term.order] for name in term.reads if name in OF_CELLS}
+    read |= {name: [cells[2][OF_FACES.index(name)]] for name in term.function.of_face}
     shown = "; ".join(
-        f"{name} = {' and '.join(f'{value:.4g}' for value in cells[name])}" for name in term.reads
+        f"{name} = {' and '.join(f'{value:.4g}' for value in values)}"
+        for name, values in read.items()
     )
     example = f" for {'a cell' if term.order == 1 else 'neighbours'} with {shown}" if shown else ""
     if failed.any():
@@ -103,6 +110,9 @@ def _groups(term: Term, tess: xr.Dataset) -> np.ndarray:
         cells[name] = tess[name].values
     if term.order == 1:
         return cells[None]
+    if "distance" in term.reads:
+        rows, areas, distances = _faces_with_distances(tess)
+        return _with_faces(cells[rows], areas, distances)
     if term.order == 2:
         labels = tess["pair_cells"].values
     else:
@@ -112,4 +122,29 @@ def _groups(term: Term, tess: xr.Dataset) -> np.ndarray:
         own = shapes["piece_cell"].values[shapes["face_piece"].values[faces[:, 0]]]
         labels = np.column_stack([own, shapes["face_neighbor"].values[faces]])
     rows = tess["cell"].to_index().get_indexer(labels.ravel()).reshape(labels.shape)
+    if term.function.of_face:
+        return _with_faces(cells[rows.T], tess["face_area"].values, 0.0)
     return cells[rows.T]
+
+
+def _with_faces(pairs: np.ndarray, areas: np.ndarray, distances: np.ndarray | float) -> np.ndarray:
+    faces = np.zeros((1, len(areas)), CELL_VALUES)
+    faces[OF_CELLS[0]], faces[OF_CELLS[1]] = areas, distances
+    return np.concatenate([pairs, faces])
+
+
+def _faces_with_distances(tess: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A Dataset does not say through which periodic image two cells meet, so carve them again."""
+    points, radii, box = generators_of(tess)
+    grid, rows = grid_of(points, radii, box, bool(tess.attrs["periodic"]))
+    found = survey(grid, len(points))
+    own, faces = (
+        np.repeat(np.arange(len(points)), found.values[:, N_FACES].astype(int)),
+        found.faces,
+    )
+    once = (faces["site"] > own) | ((faces["site"] == own) & (faces["image"] > 13))
+    once &= faces["area"] >= tess.attrs.get("min_face_area", 0.0)
+    pairs, faces = rows[np.stack([own[once], faces["site"][once]])], faces[once]
+    shifts = (faces["image"][:, None] // [9, 3, 1] % 3 - 1) * sides_of(box)
+    one, other = tess["barycenter"].values[pairs]
+    return pairs, faces["area"], np.linalg.norm(other + shifts - one, axis=1)

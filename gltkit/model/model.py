@@ -17,7 +17,8 @@ from numpy.typing import ArrayLike
 
 from gltkit._checks import check_choice, check_number
 from gltkit.geometry.box import UNIT_CUBE, as_box, volume_of
-from gltkit.geometry.gate import generators_of
+from gltkit.geometry.gate import checked_cells, generators_of
+from gltkit.geometry.tessellation import tessellate
 from gltkit.model import potentials as builtin
 from gltkit.model.custom import LIVE_FUNCTIONS, CellFunction, CustomPotential
 from gltkit.model.energy import energy_of, statistic_of
@@ -27,12 +28,13 @@ from gltkit.model.terms import Bounds, Term
 
 # The paper's constants, for the unit cube.
 ACTIVITY, MAX_RADIUS, SIGMA = 2000.0, 0.2, 0.015
+_LATER_FIELDS = {"periodic": True, "min_face_area": 0.0}  # What format 1 means by their absence
 _TRACE_NAMES = ("n_cells", "energy", "step", "chain", "draw")
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Model:
-    """A Gibbs-Laguerre tessellation in a periodic box.
+    """A Gibbs-Laguerre tessellation in a box, periodic or between walls.
 
     Parameters
     ----------
@@ -51,6 +53,11 @@ class Model:
         not reversible, and has far fewer cells.
     unit : str
         Name of the unit of length, for plots and files.
+    periodic : bool
+        If False, the cells end at the box's walls and the generators stay inside. Wall faces
+        count in `n_faces` and h, and make no pair.
+    min_face_area : float
+        Smaller faces make no pair and do not count in `n_faces`, as in `tessellate`.
 
     Examples
     --------
@@ -68,6 +75,8 @@ class Model:
     box: tuple[tuple[float, float], ...]
     empty_cells: str
     unit: str
+    periodic: bool
+    min_face_area: float
 
     def __init__(
         self,
@@ -78,6 +87,8 @@ class Model:
         box: ArrayLike = UNIT_CUBE,
         empty_cells: str = "reject",
         unit: str = "",
+        periodic: bool = True,
+        min_face_area: float = 0.0,
     ) -> None:
         listed = tuple(potentials) if isinstance(potentials, Iterable) else (potentials,)
         for potential in listed:
@@ -90,6 +101,12 @@ class Model:
         volume = volume_of(bounds)
         activity = ACTIVITY / volume if activity is None else activity
         max_radius = MAX_RADIUS * volume ** (1 / 3) if max_radius is None else max_radius
+        if np.ndim(periodic) or periodic not in (0, 1):
+            raise ValueError(
+                f"periodic must be True or False, for all three axes, not {periodic!r}."
+            )
+        if check_number("min_face_area", min_face_area) < 0:
+            raise ValueError(f"min_face_area must not be negative, but is {min_face_area:g}.")
         vars(self).update(
             potentials=listed,
             activity=check_number("activity", activity, above=0),
@@ -97,6 +114,8 @@ class Model:
             box=tuple(map(tuple, bounds.tolist())),
             empty_cells=check_choice("empty_cells", empty_cells, ("reject", "drop")),
             unit=str(unit or ""),
+            periodic=bool(periodic),
+            min_face_area=float(min_face_area),
         )
         if not 0 <= self.max_radius <= 100 * volume ** (1 / 3):
             raise ValueError(
@@ -109,28 +128,45 @@ class Model:
 
     def energy(self, tess: xr.Dataset) -> float:
         """The energy of a tessellation, computed from scratch; infinite if it is not admissible."""
-        return energy_of(terms_of(self), bounds_of(self), _checked(tess))
+        return energy_of(terms_of(self), bounds_of(self), self._counted(tess))
 
     def statistics(self, tess: xr.Dataset) -> dict[str, float]:
         """Each potential's statistic for a tessellation, under the name it has in a trace."""
-        tess = _checked(tess)
+        tess = self._counted(tess)
         return {term.name: statistic_of(term, tess) for term in terms_of(self)}
+
+    def _counted(self, tess: xr.Dataset) -> xr.Dataset:
+        tess = checked_cells(tess)
+        return with_faces_of(self, tess) if self.min_face_area else tess
 
     def __repr__(self) -> str:
         shifted = any(low for low, _ in self.box)
         sides = [f"({low:g}, {high:g})" if shifted else f"{high:g}" for low, high in self.box]
         listed = ",\n       ".join(map(repr, self.potentials))
-        unit = f", unit={self.unit!r}" if self.unit else ""
+        unusual = {"unit": "", **_LATER_FIELDS}
+        given = {key: getattr(self, key) for key in unusual}
+        rest = "".join(
+            f", {key}={value!r}" for key, value in given.items() if value != unusual[key]
+        )
         return (
             f"Model([{listed}],\n      activity={self.activity:g}, max_radius={self.max_radius:g}, "
-            f"box=({', '.join(sides)}), empty_cells={self.empty_cells!r}{unit})"
+            f"box=({', '.join(sides)}), empty_cells={self.empty_cells!r}{rest})"
         )
 
 
-def _checked(tess: xr.Dataset) -> xr.Dataset:
-    if not isinstance(tess, xr.Dataset):
-        generators_of(tess)  # Raises, and says what to pass instead.
-    return tess
+def setting_of(model: Model) -> dict[str, Any]:
+    """The arguments with which `tessellate` makes the cells that a model sees."""
+    names = ("unit", *_LATER_FIELDS)
+    return {"box": np.array(model.box)} | {name: getattr(model, name) for name in names}
+
+
+def with_faces_of(model: Model, tess: xr.Dataset) -> xr.Dataset:
+    """The same cells, with the faces that the model counts."""
+    if tess.attrs.get("min_face_area", 0.0) == model.min_face_area:
+        return tess
+    points, radii, box = generators_of(tess)
+    own = {"box": box, "periodic": tess.attrs["periodic"], "ids": tess["cell"].values}
+    return tessellate(points, radii, **setting_of(model) | own)
 
 
 def check_model(model: Any) -> Model:
@@ -171,8 +207,11 @@ def model_to_json(model: Model) -> str:
             return value.tolist()
         if isinstance(value, CellFunction):
             return {"type": "function", "name": repr(value), "token": value.token}
+        entries = {f.name: getattr(value, f.name) for f in fields(value)}
         return {"type": type(value).__name__} | {
-            f.name: getattr(value, f.name) for f in fields(value)
+            key: entry
+            for key, entry in entries.items()
+            if key not in _LATER_FIELDS or entry != _LATER_FIELDS[key]
         }
 
     return json.dumps(model, default=encode)
@@ -180,7 +219,7 @@ def model_to_json(model: Model) -> str:
 
 def difference_from(model: Model, recorded: str) -> str:
     """Words for the first way in which a model differs from a run's JSON, or nothing."""
-    given, stored = json.loads(model_to_json(model)), json.loads(recorded)
+    given, stored = (_LATER_FIELDS | json.loads(one) for one in (model_to_json(model), recorded))
     kinds = [[potential["type"] for potential in one["potentials"]] for one in (given, stored)]
     if kinds[0] != kinds[1]:
         return f"its potentials are [{', '.join(kinds[0])}], and the run's [{', '.join(kinds[1])}]"

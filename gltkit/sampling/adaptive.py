@@ -1,6 +1,6 @@
-"""Proposals that learn their sizes: for simulation, with Algorithm 1's law, and for annealing.
+"""Proposals that learn their sizes, with the stationary law of Algorithm 1.
 
-The adaptive scheme differs from Algorithm 1 in five ways, each of which keeps the law.
+The adaptive scheme differs from Algorithm 1 in these ways, each of which keeps the law.
 
 - A newborn's radius has the density q(r), a folded normal about the radii around its position.
   The birth ratio gains the factor 1 / (R0 q(r)), and the death ratio its inverse.
@@ -20,24 +20,29 @@ The dials turn during the warm-up only.
 
 import math
 
-import numpy as np
-
-from gltkit._jit import Record, kernel, signed
-from gltkit.geometry import characteristics as ch
-from gltkit.geometry.grid import NONE, nearest_image
+from gltkit._jit import Record, callback, inlined, kernel
+from gltkit.geometry.grid import NONE
 from gltkit.geometry.vectors import dot, load, minus, store, times
 from gltkit.sampling.proposals import (
+    ACCEPTED,
     BIRTH,
+    BY_ENERGY,
     DEATH,
-    FOCUS_LENGTH,
+    IMPOSSIBLE,
     MOVE,
-    any_site,
-    draw_anywhere,
+    PENDING,
+    Scheme,
+    accept_by_metropolis,
+    any_position,
+    any_weight,
     gaussian,
+    normal,
     shift,
+    uniform,
 )
+from gltkit.sampling.running_energy import Energy
 from gltkit.triangulation.change import add_to_weights
-from gltkit.triangulation.state import Mosaic, swap_with_last
+from gltkit.triangulation.state import Triangulation, nearest_image, swap_with_last
 
 # The dials: five lengths; +1 for births; the cursor; the acceptance rate of births and deaths.
 POSITION_STEP, RADIUS_STEP, SPACING, BIRTH_OFFSET, BIRTH_SPREAD = range(5)
@@ -57,60 +62,72 @@ def first_dials(spacing: float) -> list[float]:
     return [0.05 * spacing, 0.05 * spacing, spacing, 0.0, 0.2 * spacing, 1.0, 0.0, _BRISK / 2]
 
 
-@kernel
-def draw_adaptive(
-    mosaic: Mosaic, tuning: Record, rng: np.random.Generator, proposal: Record
-) -> bool:
-    n, dials, sites = mosaic.work.n_cells, tuning.dials, mosaic.grid.sites
+@callback
+def propose_adaptively(tri: Triangulation, energy: Energy, control: Record) -> None:
+    n, dials, proposal = tri.work.n_cells, control.dials, control.proposal
     moves = max(_MOST_MOVES * (1.0 - dials[TURNOVER] / _BRISK), _FEWEST_MOVES)
-    proposal.kind = MOVE if rng.random() < moves else BIRTH if dials[DIRECTION] > 0 else DEATH
-    proposal.removed = NONE
+    proposal.kind = MOVE if uniform(control) < moves else BIRTH if dials[DIRECTION] > 0 else DEATH
     if proposal.kind == BIRTH:
-        draw_anywhere(mosaic, tuning, rng, proposal)
+        store(proposal.position, any_position(tri, control))
+        proposal.weight = any_weight(control)
     else:
         if proposal.kind == DEATH:
             dials[CURSOR] = dials[CURSOR] + 1.0 if dials[CURSOR] < n else 0.0
-        rank = int(dials[CURSOR] if proposal.kind == DEATH else n * rng.random())
+        rank = int(dials[CURSOR] if proposal.kind == DEATH else n * uniform(control))
         if rank == n:
-            return False
-        proposal.removed = signed(mosaic.members[rank])
-        store(proposal.position, load(sites[proposal.removed].position))
-        proposal.weight = sites[proposal.removed].weight
-    radius = math.sqrt(proposal.weight)
+            proposal.outcome = IMPOSSIBLE
+            return
+        proposal.removed = tri.members[rank]
+        store(proposal.position, load(tri.cells[proposal.removed].position))
+        proposal.weight = tri.cells[proposal.removed].weight
     if proposal.kind == MOVE:
-        if tuning.max_radius > 0 and rng.random() < _RESIZES:
-            proposal.dial = RADIUS_STEP  # Reflected at 0, which is symmetric.
-            proposal.weight = (radius + dials[RADIUS_STEP] * rng.standard_normal()) ** 2
-            return proposal.weight <= tuning.max_radius**2
+        _move(tri, control)
+        accept_by_metropolis(control, 1.0)
+    else:
+        z = control.expected_cells / _odds_of_radius(tri, control)
+        accept_by_metropolis(control, z / (n + 2) if proposal.kind == BIRTH else (n + 1) / z)
+    if proposal.kind != DEATH and proposal.weight > control.max_radius**2 * (1.0 + 1e-11):
+        proposal.outcome = IMPOSSIBLE
+    # Under a hard core alone the energy cannot fall, so the geometry need not be looked at.
+    if proposal.outcome == PENDING and len(energy.terms) == 0 and proposal.allowance <= 0.0:
+        proposal.outcome = BY_ENERGY
+
+
+@inlined
+def _move(tri: Triangulation, control: Record) -> None:
+    proposal, dials = control.proposal, control.dials
+    if control.max_radius > 0 and uniform(control) < _RESIZES:
+        proposal.dial = RADIUS_STEP  # Reflected at 0, which is symmetric.
+        proposal.weight = (math.sqrt(proposal.weight) + dials[RADIUS_STEP] * normal(control)) ** 2
+    else:
         proposal.dial = POSITION_STEP
-        shift(mosaic, proposal, times(dials[POSITION_STEP], gaussian(rng)))
-        return True
-    odds = 1.0  # R0 q(r)
-    if tuning.max_radius > 0:
-        around = _radius_around(mosaic, proposal, 1.2 * dials[SPACING])
-        center, spread = around + dials[BIRTH_OFFSET], _WIDER * dials[BIRTH_SPREAD]
-        if proposal.kind == BIRTH and rng.random() >= _UNIFORM:
-            radius = abs(center + spread * rng.standard_normal())
-        proposal.weight, proposal.residual = radius * radius, radius - around
-        folded = math.exp(-0.5 * ((radius - center) / spread) ** 2)
-        folded += math.exp(-0.5 * ((radius + center) / spread) ** 2)
-        odds = _UNIFORM + (1 - _UNIFORM) * tuning.max_radius * folded / (
-            math.sqrt(2 * math.pi) * spread
-        )
-    if proposal.kind == BIRTH:
-        proposal.log_ratio = math.log(tuning.expected_cells / ((n + 2) * odds))
-        return radius <= tuning.max_radius
-    proposal.log_ratio = math.log((n + 1) * odds / tuning.expected_cells)
-    return True
+        shift(tri, proposal, times(dials[POSITION_STEP], gaussian(control)))
+
+
+@inlined
+def _odds_of_radius(tri: Triangulation, control: Record) -> float:
+    """R0 q(r) for the generator that dies, or for the newborn, whose radius is drawn here."""
+    proposal, dials = control.proposal, control.dials
+    if control.max_radius == 0.0:
+        return 1.0
+    radius, around = math.sqrt(proposal.weight), _radius_around(tri, proposal, 1.2 * dials[SPACING])
+    center, spread = around + dials[BIRTH_OFFSET], _WIDER * dials[BIRTH_SPREAD]
+    if proposal.kind == BIRTH and uniform(control) >= _UNIFORM:
+        radius = abs(center + spread * normal(control))
+    proposal.weight, proposal.residual = radius * radius, radius - around
+    folded = math.exp(-0.5 * ((radius - center) / spread) ** 2)
+    folded += math.exp(-0.5 * ((radius + center) / spread) ** 2)
+    density = folded / (math.sqrt(2 * math.pi) * spread)
+    return _UNIFORM + (1 - _UNIFORM) * control.max_radius * density
 
 
 @kernel
-def _radius_around(mosaic: Mosaic, proposal: Record, reach: float) -> float:
+def _radius_around(tri: Triangulation, proposal: Record, reach: float) -> float:
     """The root of a smooth mean of the weights near a position, without the site that leaves.
 
     So a birth and the death that undoes it see the same value.
     """
-    grid, frame, position = mosaic.grid, mosaic.grid.frame, load(proposal.position)
+    frame, position = tri.frame, load(proposal.position)
     (x0, nx), (y0, ny) = _span(frame, position[0], reach, 0), _span(frame, position[1], reach, 1)
     z0, nz = _span(frame, position[2], reach, 2)
     total, mass = 0.0, 1e-300
@@ -118,12 +135,10 @@ def _radius_around(mosaic: Mosaic, proposal: Record, reach: float) -> float:
         for y in range(y0, y0 + ny):
             row = (x % frame.counts[0] * frame.counts[1] + y % frame.counts[1]) * frame.counts[2]
             for z in range(z0, z0 + nz):
-                other = grid.blocks[
-                    row + (z - frame.counts[2] if z >= frame.counts[2] else z)
-                ].first
+                other = tri.blocks[row + (z - frame.counts[2] if z >= frame.counts[2] else z)]
                 while other != NONE:
-                    site = grid.sites[other]
-                    step = nearest_image(frame, minus(load(site.position), position))
+                    site = tri.cells[other]
+                    step = nearest_image(frame, minus(site.position, position))
                     closeness = max(reach * reach - dot(step, step), 0.0) * (
                         other != proposal.removed
                     )
@@ -142,77 +157,57 @@ def _span(frame: Record, center: float, reach: float, axis: int) -> tuple[int, i
     return first % count, min(last - first + 1, count)
 
 
-@kernel
-def follow_up(
-    mosaic: Mosaic,
-    tuning: Record,
-    rng: np.random.Generator,
-    proposal: Record,
-    accepted: bool,
-    step: int,
-) -> None:
+@callback
+def follow_up(tri: Triangulation, energy: Energy, control: Record) -> None:
     """What an adaptive step does once its proposal is decided."""
-    if proposal.kind != MOVE and not accepted:
-        tuning.dials[DIRECTION] *= -1.0
+    proposal = control.proposal
+    if control.step < control.warmup:
+        _learn(tri, control)
+    if proposal.kind != MOVE and proposal.outcome != ACCEPTED:
+        control.dials[DIRECTION] *= -1.0
     elif proposal.kind == BIRTH:
-        swap_with_last(mosaic, min(int(tuning.dials[CURSOR]), mosaic.work.n_cells - 1))
-    if step % _LEVEL_PERIOD == 0 and not tuning.reads_radius:
-        _shift_level(mosaic, tuning, rng)
+        swap_with_last(tri, min(int(control.dials[CURSOR]), tri.work.n_cells - 1))
+    if control.step % _LEVEL_PERIOD == 0 and not control.reads_radius:
+        _shift_level(tri, control)
 
 
-@kernel
-def learn(mosaic: Mosaic, tuning: Record, proposal: Record, accepted: bool) -> None:
-    dials, frame = tuning.dials, mosaic.grid.frame
-    volume = frame.sides[0] * frame.sides[1] * frame.sides[2]
+@inlined
+def _learn(tri: Triangulation, control: Record) -> None:
+    dials, proposal, sides = control.dials, control.proposal, tri.frame.sides
+    accepted = proposal.outcome == ACCEPTED
     if proposal.kind != MOVE:
         dials[TURNOVER] += 0.1 * _RATE * (accepted - dials[TURNOVER])
     if proposal.dial != NONE:
-        size = dials[proposal.dial] * math.exp(_RATE * (accepted - _AIM))
-        dials[proposal.dial] = min(max(size, 1e-4 * dials[SPACING]), 0.5 * dials[SPACING])
-    elif accepted and tuning.max_radius > 0:
+        learn_step_size(control)
+    elif accepted and control.max_radius > 0:
         error = proposal.residual - dials[BIRTH_OFFSET]
         variance = (1 - _RATE) * dials[BIRTH_SPREAD] ** 2 + _RATE * error * error
         dials[BIRTH_OFFSET] += _RATE * error
-        dials[BIRTH_SPREAD] = max(
-            math.sqrt(variance), 1e-3 * min(dials[SPACING], tuning.max_radius)
-        )
-        dials[SPACING] = (volume / max(mosaic.work.n_cells, 1)) ** (1 / 3)
+        least = 1e-3 * min(dials[SPACING], control.max_radius)
+        dials[BIRTH_SPREAD] = max(math.sqrt(variance), least)
+        dials[SPACING] = (sides[0] * sides[1] * sides[2] / max(tri.work.n_cells, 1)) ** (1 / 3)
+
+
+@inlined
+def learn_step_size(control: Record) -> None:
+    """Lengthen the step that was just accepted, or shorten the one that was not."""
+    dials, proposal = control.dials, control.proposal
+    size = dials[proposal.dial] * math.exp(_RATE * ((proposal.outcome == ACCEPTED) - _AIM))
+    dials[proposal.dial] = min(max(size, 1e-4 * dials[SPACING]), 0.5 * dials[SPACING])
 
 
 @kernel
-def _shift_level(mosaic: Mosaic, tuning: Record, rng: np.random.Generator) -> None:
+def _shift_level(tri: Triangulation, control: Record) -> None:
     """A Metropolis step along w -> w + t for all; a uniform radius has density w^(-1/2) in w."""
-    amount = tuning.max_radius**2 * math.exp(-10.0 * rng.random()) * rng.standard_normal()
-    log_ratio = -math.log(1.0 - rng.random())
-    for rank in range(mosaic.work.n_cells):
-        weight = mosaic.grid.sites[mosaic.members[rank]].weight
-        if not (0.0 < weight + amount <= tuning.max_radius**2 and weight > 0.0):
+    amount = control.max_radius**2 * math.exp(-10.0 * uniform(control)) * normal(control)
+    log_ratio = -math.log(1.0 - uniform(control))
+    for rank in range(tri.work.n_cells):
+        weight = tri.cells[tri.members[rank]].weight
+        if not (0.0 < weight + amount <= control.max_radius**2 and weight > 0.0):
             return
         log_ratio -= 0.5 * math.log((weight + amount) / weight)
     if log_ratio > 0.0:
-        add_to_weights(mosaic, amount)
+        add_to_weights(tri, amount)
 
 
-@kernel
-def draw_annealing(
-    mosaic: Mosaic, tuning: Record, rng: np.random.Generator, proposal: Record
-) -> bool:
-    """Reshape and resize one cell a little. This is a search, and needs no Hastings ratio."""
-    proposal.kind, proposal.dial, proposal.removed = MOVE, POSITION_STEP, any_site(mosaic, rng)
-    if rng.random() < tuning.focus_share:
-        rank = min(tuning.focus[int(FOCUS_LENGTH * rng.random())], mosaic.work.n_cells - 1)
-        proposal.removed = signed(mosaic.members[signed(rank)])
-    values = mosaic.cells[proposal.removed].values
-    size = tuning.dials[POSITION_STEP] * math.exp(0.7 * rng.standard_normal())
-    # A small cell disturbs little, so it can take longer steps.
-    size *= min(math.sqrt(mosaic.grid.frame.spacing**3 / values[ch.VOLUME]), 8.0)
-    step = times(size, gaussian(rng))
-    shift(mosaic, proposal, step)
-    # Keep the power at the barycenter, so that the faces tilt and the cell stays.
-    barycenter = values[ch.BARYCENTER], values[ch.BARYCENTER + 1], values[ch.BARYCENTER + 2]
-    weight = (
-        mosaic.grid.sites[proposal.removed].weight + dot(step, step) - 2 * dot(step, barycenter)
-    )
-    girth = values[ch.VOLUME] / values[ch.SURFACE_AREA]
-    proposal.weight = weight + 10.0 * size * girth * rng.standard_normal()
-    return proposal.weight >= 0.0 or not tuning.reads_radius
+SCHEME = Scheme(propose_adaptively, follow_up)

@@ -1,5 +1,6 @@
 """One Markov chain: the compiled step, and the housekeeping between its calls."""
 
+import ctypes
 import json
 import math
 from dataclasses import asdict, dataclass, replace
@@ -13,14 +14,28 @@ from gltkit.geometry.all_cells import TOO_COMPLEX_MESSAGE
 from gltkit.geometry.box import sides_of, tolerance_of, volume_of, wrap
 from gltkit.geometry.characteristics import CODES
 from gltkit.geometry.grid import NONE
-from gltkit.geometry.tessellation import empty_tessellation, tessellate
-from gltkit.model.model import SIGMA, Model, bounds_of, terms_of
+from gltkit.geometry.tessellation import tessellation_or_empty
+from gltkit.model.model import SIGMA, Model, bounds_of, setting_of, terms_of
 from gltkit.model.terms import Bounds, Term
-from gltkit.sampling import proposals, step
-from gltkit.sampling.adaptive import first_dials
-from gltkit.sampling.energy import declare_needs, make_energy
-from gltkit.triangulation.state import MAX_CELLS, generators, make_mosaic
+from gltkit.sampling import adaptive, annealing_moves, birth_death_move, greedy, probing, step
+from gltkit.sampling.proposals import ACCEPTED, CONTROL, DEATH, KINDS, OUTCOMES, Scheme
+from gltkit.sampling.running_energy import declare_needs, make_energy
+from gltkit.triangulation.state import (
+    MAX_CELLS,
+    NEEDS_ROOM,
+    TOO_COMPLEX,
+    UNDECIDED,
+    allocate,
+    enlarged,
+    generators,
+)
 
+_SCHEMES = {
+    "paper": birth_death_move.SCHEME,
+    "adaptive": adaptive.SCHEME,
+    "annealing": annealing_moves.SCHEME,
+    "greedy": greedy.SCHEME,
+}
 _SLICE = 1 << 15  # Steps per call of the kernel
 
 
@@ -58,7 +73,7 @@ class Chain:
     """Advances in any slices with the same result. Not for two threads at once.
 
     Now and then the chain rebuilds its arrays from its generators: to grow, to shed rounding
-    error, to sort the cells in memory, or to regain the fast route. What follows a rebuild depends
+    error, and to sort the cells in memory. What follows a rebuild depends
     only on the snapshot taken then, the `anchor`; replaying from it restores every bit.
     """
 
@@ -70,7 +85,9 @@ class Chain:
         energy: tuple[list[Term], Bounds] | None = None,
     ) -> None:
         self.control, self._rng = control, np.random.default_rng(0)
-        self._kernel = new_record(step.CONTROL)
+        self._kernel, bits = new_record(CONTROL), self._rng.bit_generator.ctypes
+        self._kernel.next_double = ctypes.cast(bits.next_double, ctypes.c_void_p).value
+        self._kernel.random_state = bits.state_address
         self._rebuild_at = 0
         self._configure(model, energy)
         self.restore(anchor)
@@ -87,9 +104,10 @@ class Chain:
     ) -> "Chain":
         """A chain at step 0, from an admissible tessellation. `energy` overrides the model's."""
         box = np.array(model.box)
-        offsets = wrap(start["position"].values - box[:, 0], sides_of(box))
+        offsets = offsets_in(model, start["position"].values)
         progress = {"step": 0, "rng": rng.bit_generator.state, "counts": 0}
-        progress["dials"] = first_dials((volume_of(box) / max(len(offsets), 1)) ** (1 / 3))
+        spacing = (volume_of(box) / max(len(offsets), 1)) ** (1 / 3)
+        progress["dials"] = adaptive.first_dials(spacing)
         anchor = Snapshot(offsets, start["radius"].values ** 2, json.dumps(progress))
         return cls(model, control, anchor, energy)
 
@@ -99,7 +117,7 @@ class Chain:
 
     @property
     def n_cells(self) -> int:
-        return int(self.mosaic.work.n_cells)
+        return int(self.triangulation.work.n_cells)
 
     @property
     def energy(self) -> float:
@@ -122,10 +140,8 @@ class Chain:
                 self.restore(self.snapshot())
             length = min(steps - done, self._rebuild_at - self.step, _SLICE)
             status = self._call(energies[done : done + length], self.rows)
-            if status == step.NEEDS_ROOM:
+            if status == step.NEEDS_SITES:
                 self._rebuild_at = self.step
-            elif status == step.LOST_TRIANGULATION:
-                self._schedule_rebuild()
             elif status == step.LOW_ENERGY:
                 break
         return energies[: self.step - first]
@@ -147,26 +163,26 @@ class Chain:
 
     def focus_on(self, rows: np.ndarray, share: float) -> None:
         """Spend a share of the annealing's proposals on these rows of `generators()`."""
-        self._kernel.tuning.focus, self._kernel.tuning.focus_share = rows, share
+        self._kernel.focus, self._kernel.focus_share = rows, share
 
     def running_values(self, characteristic: str) -> np.ndarray:
         """A characteristic that the energy reads, for each row of `generators()`."""
-        members = self.mosaic.members[: self.n_cells]
-        return self.mosaic.cells["values"][members, CODES[characteristic]]
+        members = self.triangulation.members[: self.n_cells]
+        return self.triangulation.cells["values"][members, CODES[characteristic]]
 
     def generators(self) -> tuple[np.ndarray, np.ndarray]:
         """Positions and radii."""
-        offsets, weights = generators(self.mosaic)
+        offsets, weights = generators(self.triangulation)
         # Only differences of weights matter, and a search may have let them sink below zero.
         return offsets + self._box[:, 0], np.sqrt(weights - weights.min(initial=0.0))
 
     def tessellation(self) -> xr.Dataset:
         """The present state, tessellated afresh."""
-        return state_as_tessellation(*self.generators(), self._box, self.model.unit)
+        return tessellation_or_empty(*self.generators(), **setting_of(self.model))
 
     def row(self) -> np.ndarray:
         """The present as one row of the trace, of shape (1, columns)."""
-        tried, accepted = self.counts.sum(axis=1), self.counts[:, step.ACCEPTED]
+        tried, accepted = self.counts.sum(axis=1), self.counts[:, ACCEPTED]
         now = [self.step, self.n_cells, self.energy]
         return np.r_[now, tried, accepted, self._energy.terms["statistic"]][None]
 
@@ -177,67 +193,74 @@ class Chain:
 
     def last_step(self) -> LastStep:
         """Describe the last proposal; before the next `advance`, which may renumber the sites."""
-        proposal, sites, low = self._kernel.proposal, self.mosaic.grid.sites, self._box[:, 0]
+        proposal, sites, low = self._kernel.proposal, self.triangulation.cells, self._box[:, 0]
         removed = added = None
         if proposal.removed != NONE:
             site = sites[proposal.removed]
             removed = low + site["position"], math.sqrt(max(site["weight"], 0))
-        if proposal.kind != proposals.DEATH:
+        if proposal.kind != DEATH:
             added = low + proposal.position, math.sqrt(max(proposal.weight, 0))
-        change = float(self._kernel.energy_change)
+        change = float(proposal.energy_change)
         ratio = math.exp(min(proposal.log_ratio - change, 700))
-        kind, outcome = proposals.KINDS[proposal.kind], step.OUTCOMES[self._kernel.outcome]
+        kind, outcome = KINDS[proposal.kind], OUTCOMES[proposal.outcome]
         return LastStep(kind, outcome, removed, added, change, ratio)
 
-    def probe(self, removed: int | None, added: tuple[np.ndarray, float] | None) -> np.ndarray:
-        """How each statistic would change; all NaN if the change is forbidden. Nothing changes.
+    def probe_many(
+        self, removed: np.ndarray, positions: np.ndarray, radii: np.ndarray
+    ) -> np.ndarray:
+        """How each statistic would change, and a last 0; all NaN if forbidden. Nothing changes.
 
-        `removed` is a row of `generators()`, and `added` a position in the box with a radius.
+        Each change has a row of `generators()` or -1, and a position with a radius or NaN.
         """
-        proposal, before = self._kernel.proposal, self._kernel.counts.copy()
-        proposal.removed = NONE if removed is None else self.mosaic.members[removed]
-        proposal.kind = proposals.DEATH if added is None else proposals.BIRTH
-        if added is not None:
-            proposal.position = wrap(added[0] - self._box[:, 0], sides_of(self._box))
-            proposal.weight = added[1] ** 2
-        proposal.log_ratio, proposal.dial = -math.inf, NONE
-        scheme, self._kernel.tuning.scheme = self._kernel.tuning.scheme, proposals.GIVEN
-        self._call(np.empty(1), [])
-        self._kernel.tuning.scheme, self._kernel.counts = scheme, before
-        self._kernel.step -= 1
-        change = self._energy.terms["proposed"] - self._energy.terms["statistic"]
-        change = np.append(change, 0.0)  # So that a model without statistics can say "forbidden".
-        return change if self._kernel.outcome == step.BY_ENERGY else change * math.nan
+        kernel, width = self._kernel, probing.ANSWERS + len(self.terms) + 1
+        table = np.zeros((len(removed), width))
+        table[:, 0], table[:, 1:4] = removed, offsets_in(self.model, np.nan_to_num(positions))
+        table[:, 4] = np.square(radii)
+        reached, counts = self.step, self.counts
+        self._use(probing.SCHEME)
+        try:
+            for first in range(0, len(table), length := len(kernel.probes) // width):
+                part = table[first : first + length].reshape(-1)
+                kernel.probes[: len(part)], kernel.tries, kernel.stop_energy = part, 0, -math.inf
+                self._call(np.empty(len(part) // width), [])
+                part[:] = kernel.probes[: len(part)]
+        finally:
+            kernel.step, kernel.counts = reached, counts
+            self._use(_SCHEMES[self.control.proposals])
+        return table[:, probing.ANSWERS :]
+
+    def probe(self, removed: int | None, added: tuple[np.ndarray, float] | None) -> np.ndarray:
+        """One row of `probe_many`."""
+        position, radius = added or (np.zeros(3), math.nan)
+        row = NONE if removed is None else removed
+        return self.probe_many(np.array([row]), np.array([position]), np.array([radius]))[0]
 
     def snapshot(self) -> Snapshot:
         progress = {
             "step": self.step,
             "rng": self._rng.bit_generator.state,
             "counts": self.counts.tolist(),
-            "dials": self._kernel.tuning.dials.tolist(),
+            "dials": self._kernel.dials.tolist(),
         }
-        return Snapshot(*generators(self.mosaic), json.dumps(progress))
+        return Snapshot(*generators(self.triangulation), json.dumps(progress))
 
     def restore(self, anchor: Snapshot) -> None:
         """Rebuild everything from a snapshot."""
         self.anchor, progress = anchor, json.loads(anchor.progress)
         self._rng.bit_generator.state = progress["rng"]
         self._kernel.step, self._kernel.counts = progress["step"], progress["counts"]
-        self._kernel.tuning.dials = progress["dials"]
-        vars(self).pop("mosaic", None)  # Free the old arrays first.
-        self.mosaic = make_mosaic(
-            anchor.offsets,
-            anchor.weights,
-            sides_of(self._box),
-            tolerance_of(self._box),
-            keep_order=self.control.proposals == "adaptive",  # Its queue is part of the state.
-        )
-        self._energy = make_energy(self.terms, self.bounds)
-        declare_needs(self.mosaic.work, self.terms, self.bounds)
-        self.mosaic.work.needs_barycenters |= self.control.proposals == "annealing"
+        self._kernel.dials = progress["dials"]
+        vars(self).pop("triangulation", None)  # Free the old arrays first.
+        sides, tolerance = sides_of(self._box), tolerance_of(self._box)
+        self.triangulation = allocate(*anchor[:2], sides, self.model.periodic, tolerance)
+        self._energy, work = make_energy(self.terms, self.bounds), self.triangulation.work
+        work.min_face_area = self.model.min_face_area
+        declare_needs(work, self.terms, self.bounds)
+        work.needs_barycenters |= self.control.proposals == "annealing"
+        self._use(_SCHEMES[self.control.proposals])
         self._kernel.counted = step.UNCOUNTED
         self._call(np.empty(0), [])
-        self._schedule_rebuild()
+        self._rebuild_at = self.step + 100 * max(self.n_cells, 1000)
 
     def settings(self) -> dict[str, Any]:
         return asdict(self.control)
@@ -252,41 +275,47 @@ class Chain:
             control.max_cells,
         )
         kernel.may_empty = model.empty_cells == "drop"
-        tuning = kernel.tuning
-        tuning.scheme = proposals.SCHEMES[control.proposals]
-        tuning.expected_cells, tuning.max_radius = model.activity * volume, model.max_radius
-        tuning.sigma = control.sigma or SIGMA * volume ** (1 / 3)
-        tuning.reads_radius = any("radius" in term.reads for term in self.terms)
+        kernel.expected_cells, kernel.max_radius = model.activity * volume, model.max_radius
+        kernel.sigma = control.sigma or SIGMA * volume ** (1 / 3)
+        kernel.reads_radius = any("radius" in term.reads for term in self.terms)
 
-    def _schedule_rebuild(self) -> None:
-        n = self.n_cells
-        if self.mosaic.work.triangulated:
-            self._rebuild_at = self.step + 100 * max(n, 1000)
-        else:  # Few cells reach half across the box, so there is little hope for them.
-            self._rebuild_at = self.step + (2000 if n < 50 else n // 4 + 100)
+    def _use(self, scheme: Scheme) -> None:
+        arguments = self.triangulation, self._energy, self._kernel
+        self._kernel.propose = scheme.propose(*arguments)
+        self._kernel.conclude = scheme.conclude(*arguments) if scheme.conclude else 0
 
     def _call(self, energies: np.ndarray, rows: list[np.ndarray]) -> int:
-        trace = np.empty(
-            (len(energies) // self.control.thin + 1, step.STATISTICS + len(self.terms))
-        )
-        status = step.advance(self.mosaic, self._energy, self._kernel, self._rng, energies, trace)
-        if self._kernel.n_rows:
-            rows.append(trace[: self._kernel.n_rows].copy())
-        if status == step.BROKEN or math.isnan(self.energy):
-            proposed = zip(self.terms, self._energy.terms["proposed"], strict=True)
-            for term in (term for term, value in proposed if not math.isfinite(value)):
-                raise ValueError(
-                    f"The potential behind {term.name} gave NaN or -inf, or raised an exception, "
-                    f"at step {self.step}. It must return a number or math.inf for any cells."
-                )
+        """Run the kernel, and give it more room whenever it asks."""
+        width, first, status = step.STATISTICS + len(self.terms), self.step, NEEDS_ROOM
+        while status == NEEDS_ROOM:
+            trace = np.zeros((len(energies) // self.control.thin + 1) * width)
+            rest = energies[self.step - first :]
+            status = step.advance(self.triangulation, self._energy, self._kernel, rest, trace)
+            if self._kernel.n_rows:
+                rows.append(trace.reshape(-1, width)[: self._kernel.n_rows].copy())
+            if status == NEEDS_ROOM:
+                larger = enlarged(self.triangulation)
+                self.triangulation = larger or self.triangulation
+                status = NEEDS_ROOM if larger else TOO_COMPLEX
+        if status == TOO_COMPLEX:
             raise ValueError(TOO_COMPLEX_MESSAGE)
+        if status == UNDECIDED:
+            raise ValueError(
+                "A chain cannot start here: some generators lie so close together that rounding "
+                "decides their cells. Remove those that nearly coincide."
+            )
+        if status == step.NO_NUMBER or math.isnan(self.energy):
+            values = np.nan_to_num(self._energy.terms["proposed"], nan=-np.inf)
+            raise ValueError(
+                f"The potential behind {self.terms[values.argmin()].name} gave NaN or -inf, or "
+                f"raised an exception, at step {self.step}. It must return a number or math.inf "
+                "for any cells."
+            )
         return status
 
 
-def state_as_tessellation(
-    positions: np.ndarray, radii: np.ndarray, box: np.ndarray, unit: str
-) -> xr.Dataset:
-    """A chain's generators as a tessellation. With a low activity there may be none."""
-    if not len(positions):
-        return empty_tessellation(box, unit)
-    return tessellate(positions, radii, box=box, unit=unit)
+def offsets_in(model: Model, positions: np.ndarray) -> np.ndarray:
+    """Positions as a chain keeps them: from the box's low corner, and inside the box."""
+    box = np.array(model.box)
+    offsets = positions - box[:, 0]
+    return wrap(offsets, sides_of(box)) if model.periodic else offsets.clip(0, sides_of(box))

@@ -1,5 +1,6 @@
 """Advance chains side by side on threads, with a progress bar, until done or interrupted."""
 
+import math
 import threading
 import time
 import warnings
@@ -21,7 +22,22 @@ _ROUND = 0.25  # Seconds between looks at the keyboard and the progress bar
 
 INTERRUPTED = "interrupted"
 
+_TWICE = 3.0  # Seconds within which a second Ctrl-C stops the caller too
+_last_interrupt = -math.inf
+
 _STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+
+
+class InterruptWarning(UserWarning):
+    """Ctrl-C cut a run short. As an error, it stops a loop of runs at the first Ctrl-C.
+
+    Examples
+    --------
+    >>> import warnings, gltkit as glt
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", glt.InterruptWarning)
+    ...     runs = [glt.simulate(glt.Model(activity=50), 100, seed=seed) for seed in (1, 2)]
+    """
 
 
 @contextmanager
@@ -46,7 +62,15 @@ def progress_bar(
 
     shown = shown and _STOP.get() is None
     options = {"unit": f" {unit}", "unit_scale": unit == "steps", "delay": 1, "leave": False}
-    with tqdm(desc=label, total=total, initial=first, disable=not shown, **options) as bar:
+
+    class Bar(tqdm):
+        @property
+        def format_dict(self) -> dict[str, Any]:
+            """Until the first step there is no count to show: a start is made, or compiled."""
+            waiting = {"bar_format": "{desc}: getting ready [{elapsed}]"}
+            return super().format_dict | (waiting if self.n == first else {})
+
+    with Bar(desc=label, total=total, initial=first, disable=not shown, **options) as bar:
         yield bar
 
 
@@ -72,21 +96,28 @@ def drive(rounds: Iterator[Any], after_each: Callable[[Any], None]) -> Any:
                 after_each(value)
         except KeyboardInterrupt:
             pass
-    if stop is not None:
+    global _last_interrupt
+    before, _last_interrupt = _last_interrupt, time.monotonic()
+    if stop is not None or _last_interrupt - before < _TWICE:
         raise KeyboardInterrupt
-    warnings.warn("Interrupted: the result holds the steps taken so far.", stacklevel=4)
+    warnings.warn(
+        "Interrupted: the result holds the steps taken so far. To stop a loop of calls, interrupt "
+        f"again within {_TWICE:g} seconds.",
+        InterruptWarning,
+        stacklevel=4,
+    )
     return INTERRUPTED
 
 
 class Pace:
     """The number of steps that fills a round. It never affects a result."""
 
-    def __init__(self) -> None:
-        self.steps, self._since = 64, time.perf_counter()
+    def __init__(self, seconds: float = _ROUND) -> None:
+        self.steps, self._seconds, self._since = 64, seconds, time.perf_counter()
 
     def update(self) -> None:
         now = time.perf_counter()
-        factor, self._since = _ROUND / max(now - self._since, 1e-6), now
+        factor, self._since = self._seconds / max(now - self._since, 1e-6), now
         self.steps = max(int(self.steps * min(factor, 4.0)), 1)
 
 

@@ -1,99 +1,129 @@
-"""Drawing a proposal: which generator leaves, which arrives, and the ratio that goes with them.
+"""What the sampler's loop and a scheme of proposals tell each other, and what all schemes share.
 
-This file has the paper's proposals and what all schemes share; `adaptive` has ours.
+A scheme is a file with a callback `propose(tri, energy, control)`, which fills in
+`control.proposal`, and perhaps a callback `conclude`, which hears what became of it. The loop
+calls them by address, so it does not know which scheme it has, and none is compiled unless used.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
-import numpy as np
-
-from gltkit._jit import Record, inlined, kernel, layout, signed
-from gltkit.geometry.grid import NONE
-from gltkit.geometry.vectors import Vector, load, plus, store, times
-from gltkit.triangulation.state import Mosaic
+from gltkit._jit import Record, call, inlined, kernel, layout
+from gltkit.geometry.vectors import Vector, plus, store
+from gltkit.triangulation.state import Triangulation
 
 BIRTH, DEATH, MOVE = range(3)
 KINDS = ("birth", "death", "move")
-PAPER, ADAPTIVE, ANNEALING, GREEDY, GIVEN = range(5)
-SCHEMES = {"paper": PAPER, "adaptive": ADAPTIVE, "annealing": ANNEALING, "greedy": GREEDY}
+OUTCOMES = ("accepted", "own_cell_empty", "empties_another", "hard_core", "energy", "impossible")
+ACCEPTED, OWN_EMPTY, OTHER_EMPTY, HARD_CORE, BY_ENERGY, IMPOSSIBLE, PENDING = range(7)
 FOCUS_LENGTH = 512
 
-PROPOSAL = layout(
+
+class Scheme(NamedTuple):
+    propose: Callable[..., int]
+    conclude: Callable[..., int] | None = None
+
+
+_PROPOSAL = layout(
     kind="i8",
-    removed="i8",
+    removed="i8",  # a site, or NONE
     position=("f8", 3),
     weight="f8",
     log_ratio="f8",  # of the acceptance ratio, without the energy
+    allowance="f8",  # It is accepted if the energy rises by less than this.
+    outcome="i8",  # PENDING until it has been tried; a scheme may decide it at once.
+    energy_change="f8",
     dial="i8",  # the step size that learns from this proposal, or NONE
     residual="f8",  # a born or dying radius, less that of its neighbourhood
 )
-TUNING = layout(
-    scheme="i8",
+CONTROL = layout(
+    step="i8",
+    thin="i8",
+    warmup="i8",
+    max_cells="i8",
+    may_empty="?",
+    stop_energy="f8",
+    counts=("i8", (3, len(OUTCOMES))),  # by kind and outcome
+    counted="i8",
+    n_rows="i8",  # written to the trace by this call
+    proposal=_PROPOSAL,
+    # Addresses: of the scheme's callbacks, and of NumPy's random generator and its state.
+    propose="i8",
+    conclude="i8",
+    next_double="i8",
+    random_state="i8",
+    # For the schemes.
     expected_cells="f8",  # activity * volume of the box
     max_radius="f8",
     sigma="f8",
     reads_radius="?",  # If the energy does not, only differences of weights matter.
     dials=("f8", 8),  # what a scheme learns and remembers; see `adaptive`
+    tries="i8",
     focus_share="f8",  # how often annealing picks its cell from `focus`
-    focus=("u4", FOCUS_LENGTH),  # ranks among the members
+    focus=("i4", FOCUS_LENGTH),  # ranks among the members
+    probes=("f8", 1 << 15),
 )
 
 
-@kernel
-def draw_as_printed(
-    mosaic: Mosaic, tuning: Record, rng: np.random.Generator, proposal: Record
-) -> bool:
-    """Algorithm 1 of the paper, up to the acceptance. False if there is nothing to propose."""
-    n = mosaic.work.n_cells
-    proposal.kind, proposal.removed = int(3.0 * rng.random()), NONE
-    if proposal.kind == BIRTH:  # (a)
-        draw_anywhere(mosaic, tuning, rng, proposal)
-        proposal.log_ratio = math.log(tuning.expected_cells / (n + 1))
-        return True
-    if n == 0:
-        return False
-    proposal.removed = any_site(mosaic, rng)
-    if proposal.kind == DEATH:  # (b)
-        proposal.log_ratio = math.log(n / tuning.expected_cells)
-    else:  # (c)
-        shift(mosaic, proposal, times(tuning.sigma, gaussian(rng)))
-        proposal.weight = _any_weight(tuning, rng)
-    return True
+@inlined
+def uniform(control: Record) -> float:
+    """A random number in [0, 1)."""
+    return call(control.next_double, control.random_state)
 
 
 @kernel
-def draw_anywhere(
-    mosaic: Mosaic, tuning: Record, rng: np.random.Generator, proposal: Record
-) -> None:
-    """A generator that is uniform in position and radius."""
-    for axis in range(3):
-        proposal.position[axis] = mosaic.grid.frame.sides[axis] * rng.random()
-    proposal.weight = _any_weight(tuning, rng)
+def normal(control: Record) -> float:
+    """A standard normal number, by the ratio of uniforms (Kinderman and Monahan 1977)."""
+    while True:
+        u = 1.0 - uniform(control)
+        x = _WIDTH * (uniform(control) - 0.5) / u
+        if x * x <= 4.0 * (1.0 - u) or x * x <= -4.0 * math.log(u):
+            return x
+
+
+_WIDTH = math.sqrt(8 / math.e)
 
 
 @inlined
-def any_site(mosaic: Mosaic, rng: np.random.Generator) -> int:
-    return signed(mosaic.members[int(mosaic.work.n_cells * rng.random())])
+def gaussian(control: Record) -> Vector:
+    return normal(control), normal(control), normal(control)
 
 
 @inlined
-def _any_weight(tuning: Record, rng: np.random.Generator) -> float:
+def any_site(tri: Triangulation, control: Record) -> int:
+    return tri.members[int(tri.work.n_cells * uniform(control))]
+
+
+@inlined
+def any_position(tri: Triangulation, control: Record) -> Vector:
+    sides = tri.frame.sides
+    return sides[0] * uniform(control), sides[1] * uniform(control), sides[2] * uniform(control)
+
+
+@inlined
+def any_weight(control: Record) -> float:
     """The square of a radius that is uniform on (0, max_radius]."""
-    radius = tuning.max_radius * (1.0 - rng.random())
+    radius = control.max_radius * (1.0 - uniform(control))
     return radius * radius
 
 
 @kernel
-def gaussian(rng: np.random.Generator) -> Vector:
-    return rng.standard_normal(), rng.standard_normal(), rng.standard_normal()
-
-
-@kernel
-def shift(mosaic: Mosaic, proposal: Record, step: Vector) -> None:
-    """Place the arriving generator a step from the leaving one, wrapped into the box."""
-    frame = mosaic.grid.frame
-    store(proposal.position, plus(load(mosaic.grid.sites[proposal.removed].position), step))
+def shift(tri: Triangulation, proposal: Record, step: Vector) -> None:
+    """Place the arriving generator a step from the leaving one: wrapped, but not through a wall."""
+    frame = tri.frame
+    store(proposal.position, plus(tri.cells[proposal.removed].position, step))
     for axis in range(3):
-        x = proposal.position[axis]
-        x -= frame.sides[axis] * np.floor(x * frame.per_side[axis])
-        proposal.position[axis] = x if 0.0 <= x < frame.sides[axis] else 0.0
+        x, side = proposal.position[axis], frame.sides[axis]
+        if frame.periodic:
+            x -= side * math.floor(x * frame.per_side[axis])
+            proposal.position[axis] = x if 0.0 <= x < side else 0.0
+        elif not 0.0 <= x <= side:
+            proposal.outcome = IMPOSSIBLE
+
+
+@inlined
+def accept_by_metropolis(control: Record, ratio: float) -> None:
+    """Have the proposal accepted with probability min(1, ratio * exp(E_before - E_after))."""
+    control.proposal.log_ratio = math.log(ratio)
+    control.proposal.allowance = control.proposal.log_ratio - math.log(1.0 - uniform(control))

@@ -11,6 +11,7 @@ from gltkit._checks import check_choice, check_count, check_number, check_seed
 from gltkit.geometry.box import volume_of
 from gltkit.model.model import Model, bounds_of, check_model, difference_from
 from gltkit.model.terms import SUM
+from gltkit.sampling.audit import audit
 from gltkit.sampling.chain import Chain, Control
 from gltkit.sampling.checkpoints import Checkpoints
 from gltkit.sampling.driver import drive, lockstep, progress_bar
@@ -65,7 +66,7 @@ def simulate(
     steps : int
         Proposals per chain, accepted or not.
     start : xarray.Dataset, optional
-        An admissible periodic tessellation of the model's box. By default each chain gets its own.
+        An admissible tessellation of the model's box. By default each chain gets its own.
     chains : int
     seed : int, optional
         The same seed gives the same run. Without one, a fresh one is drawn and recorded.
@@ -157,7 +158,8 @@ def resume(
     True
     """
     steps = check_count("steps", steps, least=0)
-    if check_run(run).attrs["method"] not in MARKOV_METHODS:
+    run = check_run(run)
+    if run.attrs["method"] not in MARKOV_METHODS:
         raise ValueError(
             f"A reconstruction by {run.attrs['method']} is a search, not a Markov chain. Continue "
             "it with reconstruct(target, start=final_state(run))."
@@ -209,7 +211,8 @@ def start_chains(
             "proposals."
         )
     sigma = None if sigma is None else check_number("sigma", sigma, above=0)
-    n_given = 0 if start is None else checked_start(start, model).sizes["cell"]
+    start = None if start is None else checked_start(start, model)
+    n_given = 0 if start is None else start.sizes["cell"]
     if max_cells is None:
         volume, alpha = volume_of(np.array(model.box)), bounds_of(model).alpha
         limit = 5 * max(model.activity * volume, n_given, 1000)
@@ -293,4 +296,5 @@ def _run(
     run = result("max_cells" if ran_away else interrupted or "steps")
     keep.write(run)
     refuse_runaway(chains, run)
+    audit(chains, run)
     return run

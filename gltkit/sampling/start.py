@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from gltkit.geometry.box import sides_of, tolerance_of, volume_of
-from gltkit.geometry.gate import generators_of
+from gltkit.geometry.gate import checked_tessellation
 from gltkit.geometry.tessellation import tessellate
 from gltkit.model.energy import broken_bound, custom_fault
-from gltkit.model.model import Model, bounds_of, terms_of
+from gltkit.model.model import Model, bounds_of, setting_of, terms_of, with_faces_of
 from gltkit.model.terms import Bounds
 from gltkit.triangulation.state import MAX_CELLS
 
@@ -25,9 +25,20 @@ _JITTERS = (0.4, 0.28, 0.2, 0.14, 0.1, 0.05, 0.02, 0.005, 1e-3, 0.0)  # in spaci
 
 def checked_start(start: xr.Dataset, model: Model) -> xr.Dataset:
     """The user's start, if the model allows it."""
-    _, radii, box = generators_of(start, "start")
-    if not start.attrs.get("periodic"):
-        raise ValueError("start lies between walls, and chains are periodic: use periodic=True.")
+    start = checked_tessellation(start, "start")
+    points, radii, box = (start[name].values for name in ("position", "radius", "box"))
+    if bool(start.attrs["periodic"]) != model.periodic:
+        kind = "lies between walls" if model.periodic else "is periodic"
+        raise ValueError(
+            f"start {kind}, but the model or target has periodic={model.periodic}. Give both the "
+            "same periodic."
+        )
+    beyond = np.maximum(box[:, 0] - points, points - box[:, 1]).max(axis=1) > tolerance_of(box)
+    if beyond.any():
+        raise ValueError(
+            f"start has {beyond.sum()} generators beyond the walls, such as that of cell "
+            f"{start['cell'].values[beyond][0]}. A chain's generators stay inside the box."
+        )
     if not np.allclose(box, model.box, rtol=0, atol=tolerance_of(box)):
         raise ValueError(
             f"start has the box {box.tolist()}, but the model has {list(map(list, model.box))}."
@@ -39,7 +50,7 @@ def checked_start(start: xr.Dataset, model: Model) -> xr.Dataset:
             f"start has a radius of {radii.max():.4g}, above max_radius = {model.max_radius:g}. "
             "Raise the model's max_radius."
         )
-    if fault := objection(model, start):
+    if fault := objection(model, with_faces_of(model, start)):
         raise ValueError(f"start is not admissible: {fault}. Leave start out to have one made.")
     return start
 
@@ -63,11 +74,11 @@ def make_start(model: Model, rng: np.random.Generator, n_cells: int | None = Non
     wanted = n_cells or model.activity * volume_of(box)
     _refuse_impossible(bounds, box, wanted)
     fault = "no cubic, body-centred or face-centred lattice fits between them"
-    for points in _candidates(bounds, box, max(round(wanted), 1), n_cells is not None, rng):
+    for points in _candidates(model, max(round(wanted), 1), n_cells is not None, rng):
         # Radii this small against the spacing barely move the faces.
         spacing = (volume_of(box) / len(points)) ** (1 / 3)
         radii = np.full(len(points), min(model.max_radius / 2, spacing / 4))
-        tess = tessellate(points, radii, box=box, threads=1)
+        tess = tessellate(points, radii, threads=1, **setting_of(model))
         fault = objection(model, tess)
         if not fault:
             return tess
@@ -101,24 +112,29 @@ def _refuse_impossible(bounds: Bounds, box: np.ndarray, wanted: float) -> None:
 
 
 def _candidates(
-    bounds: Bounds, box: np.ndarray, wanted: int, exactly: bool, rng: np.random.Generator
+    model: Model, wanted: int, exactly: bool, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
+    box, bounds = np.array(model.box), bounds_of(model)
     low, sides = box[:, 0], sides_of(box)
     if bounds.alpha < 0.3 * (volume_of(box) / wanted) ** (1 / 3):
         yield low + sides * rng.random((wanted, 3))
     for counts, motif in _lattices(bounds, sides, wanted)[:3]:
         corners = np.indices(counts).reshape(3, -1).T
-        points = (corners[:, None] + motif + 0.25).reshape(-1, 3) * sides / counts
+        margin = 0.25 if model.periodic else (1 - motif.max()) / 2  # The same at opposite walls
+        points = (corners[:, None] + motif + margin).reshape(-1, 3) * sides / counts
         if exactly and len(points) != wanted:
             continue
         spacing = (volume_of(box) / len(points)) ** (1 / 3)
         for jitter in _JITTERS:
-            yield low + points + jitter * spacing * rng.uniform(-1, 1, points.shape)
+            shaken = points + jitter * spacing * rng.uniform(-1, 1, points.shape)
+            yield low + (
+                shaken if model.periodic else sides - np.abs(sides - np.abs(shaken) % (2 * sides))
+            )
     if exactly:  # Any count, by Lloyd's method: it evens the cells out.
         points = low + sides * rng.random((wanted, 3))
         for _ in range(12):
             for _ in range(5):
-                points = tessellate(points, box=box, threads=1)["barycenter"].values
+                points = tessellate(points, threads=1, **setting_of(model))["barycenter"].values
             yield points
 
 

@@ -8,268 +8,313 @@ first moment all change by the shares of the changed tetrahedra, and no polyhedr
 
 import math
 
-import numpy as np
-
-from gltkit._jit import Record, inlined, kernel, signed
+from gltkit._jit import Record, formula, inlined, kernel
 from gltkit._jit.lanes import (
     Lanes,
     copy_sixteen,
-    equal_bits,
+    if_greater,
     larger,
-    lowest_bit,
     pack,
+    read,
     root,
-    rounded,
     smaller,
     write,
 )
 from gltkit.geometry import characteristics as ch
+from gltkit.geometry.grid import NONE
 from gltkit.geometry.vectors import (
     Vector,
     cross,
     dot,
     greatest,
     least,
-    load,
     minus,
     plus,
+    side_by_side,
     store,
     times,
 )
-from gltkit.triangulation.state import Mosaic
-from gltkit.triangulation.tetrahedra import point_of
+from gltkit.triangulation.patch import find, point_of
+from gltkit.triangulation.state import (
+    AFTER,
+    BEFORE,
+    HOME,
+    IMAGE,
+    N_WALLS,
+    SITE_SHIFT,
+    Triangulation,
+    plane_between,
+)
 
-_BEFORE, _AFTER = 1, 2  # Bits of a face's `seen`
-_FLEETING = 0xFFFFFFFF
-
-
-@inlined
-def _face(patch: Record, first: int, second: int) -> Record:
-    return patch.faces[np.uint32((second * (second - 1) >> 1) + first)]
+_FIRST_NODE = float(N_WALLS << SITE_SHIFT)
+_MERGED = 4  # in place of a face's `when`
 
 
 @kernel
-def update_cells(mosaic: Mosaic) -> None:
+def update_cells(tri: Triangulation) -> None:
     """Bring volume, surface, barycenter and counts of the touched cells up to date."""
-    work, patch, cells = mosaic.work, mosaic.work.patch, mosaic.cells
+    work, patch, cells = tri.work, tri.patch, tri.cells
     with_moments = work.needs_barycenters
-    _sum_over_faces(mosaic)
-    for place in range(work.n_touched):
-        values = cells[mosaic.touched[place]].values
+    _sum_over_faces(tri)
+    for slot in range(work.n_touched if with_moments else 0):
+        values = cells[tri.touched[slot]].values
         for k in range(3):  # Moments add up; barycenters do not.
             values[ch.BARYCENTER + k] *= values[ch.VOLUME]
-    n_lost = n_gained = 0
-    for i in range(patch.n_faces):
-        code = patch.face_list[i]
-        first, second = code & 0xFFFF, signed(code) >> 16
-        face, a, b = _face(patch, first, second), point_of(patch, first), point_of(patch, second)
-        edge, prism = minus(b, a), face.prism
+    for i in range(1, work.n_faces):
+        face = patch.faces[i]
+        first, second = face.places[0], face.places[1]
+        patch.face_index[_entry(first, second)] = 0
+        a, b, real = point_of(patch, first), point_of(patch, second), patch.real[second]
+        edge, prism = minus(b, times(real, a)), face.prism
         per_square = 1.0 / dot(edge, edge)
-        fraction = 0.5 + 0.5 * (patch.weight[first] - patch.weight[second]) * per_square
-        area = 0.5 * prism * math.sqrt(per_square)
-        moment = plus(load(face.moment), times(prism, plus(a, times(fraction, edge))))
+        level = patch.true_lift[second] - real * patch.true_lift[first]
+        fraction = (level - dot(a, edge)) * per_square
+        face.prism = area = 0.5 * prism * math.sqrt(per_square)
+        moment = plus(face.moment, times(prism, plus(a, times(fraction, edge))))
         for place, apex, part in ((first, a, fraction), (second, b, 1.0 - fraction)):
-            values = cells[mosaic.touched[place]].values
+            values = cells[patch.nodes[place] >> SITE_SHIFT].values  # A wall's are never read.
             values[ch.VOLUME] += part * prism * (1 / 6)
             values[ch.SURFACE_AREA] += area
             if with_moments:
                 own = times(part * (1 / 24), minus(moment, times(3.0 * prism, apex)))
-                values[ch.BARYCENTER] += own[0]
-                values[ch.BARYCENTER + 1] += own[1]
-                values[ch.BARYCENTER + 2] += own[2]
-        patch.lost[n_lost] = patch.gained[n_gained] = code
-        n_lost += face.seen == _BEFORE
-        n_gained += face.seen == _AFTER
-        face.prism, face.seen = 0.0, 0
-        store(face.moment, (0.0, 0.0, 0.0))
-    patch.n_lost, patch.n_gained = n_lost, n_gained
-    for place in range(work.n_touched):
-        values, degree = cells[mosaic.touched[place]].values, patch.degree[place]
+                for k in range(3):
+                    values[ch.BARYCENTER + k] += own[k]
+    for slot in range(work.n_touched):
+        cell = cells[tri.touched[slot]]
+        values, degree = cell.values, cell.degree
         values[ch.N_VERTICES] = degree
         values[ch.N_EDGES] = 3 * degree >> 1
-        values[ch.N_FACES] = (degree >> 1) + 2 * (degree > 0)
-        values[ch.VOLUME] = values[ch.VOLUME] if degree else 0.0
-        per_volume = 1.0 / values[ch.VOLUME] if values[ch.VOLUME] > 0.0 else 0.0
-        for k in range(3):
-            values[ch.BARYCENTER + k] *= per_volume
+        values[ch.N_FACES] = (degree >> 1) + 2
+        if with_moments:
+            per_volume = 1.0 / values[ch.VOLUME] if values[ch.VOLUME] > 0.0 else 0.0
+            for k in range(3):
+                values[ch.BARYCENTER + k] *= per_volume
+
+
+@inlined
+def _entry(one: int, other: int) -> int:
+    high = max(one, other)
+    return (high * (high - 1) >> 1) + min(one, other)
+
+
+@inlined
+def _sum_over_faces(tri: Triangulation) -> None:
+    """List the changed faces, each with its change of `prism`: 2 * area * length of its edge."""
+    work, patch, with_moments = tri.work, tri.patch, tri.work.needs_barycenters
+    for i in range(work.n_changed if work.has_walls else 0):
+        _put_walls_last(patch, patch.changed[i])
+    n_faces = 1  # In `face_index`, 0 stands for none.
+    _clear(patch.faces[1])
+    for first in range(0, work.n_changed, 4):
+        _share_out(work, patch, first, with_moments)
+        for i in range(min(work.n_changed - first, 4)):
+            piece = patch.changed[first + i]
+            for edge in range(6):
+                a, b = (
+                    piece.corners[_EDGES >> 4 * edge & 3],
+                    piece.corners[_EDGES >> 4 * edge + 2 & 3],
+                )
+                index = patch.face_index[_entry(a, b)]
+                fresh = index == 0
+                index = n_faces if fresh else index
+                patch.face_index[_entry(a, b)] = index
+                n_faces += fresh
+                _clear(patch.faces[n_faces])
+                face, shares = patch.faces[index], work.shares[edge]
+                face.places[0], face.places[1] = a, b
+                face.when |= piece.when
+                face.prism += shares[i]
+                if with_moments:
+                    store(
+                        face.moment,
+                        plus(face.moment, (shares[4 + i], shares[8 + i], shares[12 + i])),
+                    )
+    work.n_faces = n_faces
+    if work.has_twins:
+        _merge_images(tri)
+
+
+@inlined
+def _clear(face: Record) -> None:
+    face.prism, face.when = 0.0, 0
+    store(face.moment, (0.0, 0.0, 0.0))
+
+
+@inlined
+def _put_walls_last(patch: Record, piece: Record) -> None:
+    corners = piece.corners
+    for k in range(3):
+        for later in range(k + 1, 4 if patch.real[corners[k]] == 0.0 else 0):
+            if patch.real[corners[later]] > patch.real[corners[k]]:
+                corners[k], corners[later], piece.value = corners[later], corners[k], -piece.value
 
 
 @kernel
-def _sum_over_faces(mosaic: Mosaic) -> None:
-    """List the changed faces, each with its change of `prism`: 2 * area * length of its edge."""
-    patch, tetrahedra = mosaic.work.patch, mosaic.tetrahedra
-    patch.n_faces = 0
-    # A move takes out most of the tetrahedra that it has just put in. They cancel.
-    for i in range(patch.n_new):
-        tetrahedron = tetrahedra[patch.new[i].tetrahedron]
-        tetrahedron.corners[0] |= _FLEETING * math.isnan(tetrahedron.power)
-    for seen in range(_BEFORE, _AFTER + 1):
-        pieces, n = patch.old if seen == _BEFORE else patch.new, 0
-        for i in range(patch.n_old if seen == _BEFORE else patch.n_new):
-            for k in range(4):
-                patch.changed[n, k] = pieces[i].corners[k]
-            n += tetrahedra[pieces[i].tetrahedron].corners[0] != _FLEETING
-        for first in range(0, n, 4):
-            _share_out(
-                patch, first, -1.0 if seen == _BEFORE else 1.0, mosaic.work.needs_barycenters
-            )
-            _collect(patch, first, min(n - first, 4), seen, mosaic.work.needs_barycenters)
+def _merge_images(tri: Triangulation) -> None:
+    """A face that is listed in two images comes or goes only if both say so."""
+    patch = tri.patch
+    for i in range(1, tri.work.n_faces):
+        face = patch.faces[i]
+        one, other = patch.nodes[face.places[0]], patch.nodes[face.places[1]]
+        a = tri.cells[one >> SITE_SHIFT].place if face.when != _MERGED else NONE
+        while a != NONE:
+            b = tri.cells[other >> SITE_SHIFT].place if patch.nodes[a] != one else NONE
+            while b != NONE and patch.nodes[b] - patch.nodes[a] != other - one:
+                b = patch.twins[b]
+            if b != NONE and patch.face_index[_entry(a, b)]:
+                image = patch.faces[patch.face_index[_entry(a, b)]]
+                face.when, image.when = face.when | image.when, _MERGED
+            a = patch.twins[a]
 
 
 @inlined
-def _corner(patch: Record, first: int, k: int) -> tuple[Vector, Lanes]:
-    """Corner k of four tetrahedra, and its lift."""
-    changed = patch.changed
-    a, b, c, d = (
-        changed[first, k],
-        changed[first + 1, k],
-        changed[first + 2, k],
-        changed[first + 3, k],
+def _corner(patch: Record, first: int, k: int) -> tuple[Vector, Lanes, Lanes]:
+    """Corner k of four tetrahedra, its lift, and whether it is real."""
+    changed, lift, real = patch.changed, patch.true_lift, patch.real
+    a, b = changed[first].corners[k], changed[first + 1].corners[k]
+    c, d = changed[first + 2].corners[k], changed[first + 3].corners[k]
+    return (
+        side_by_side(
+            point_of(patch, a), point_of(patch, b), point_of(patch, c), point_of(patch, d)
+        ),
+        pack(lift[a], lift[b], lift[c], lift[d]),
+        pack(real[a], real[b], real[c], real[d]),
     )
-    x, y, z, lift = patch.x, patch.y, patch.z, patch.lift
-    point = pack(x[a], x[b], x[c], x[d]), pack(y[a], y[b], y[c], y[d]), pack(z[a], z[b], z[c], z[d])
-    return point, pack(lift[a], lift[b], lift[c], lift[d])
 
 
 @inlined
-def _share_out(patch: Record, first: int, sign: float, with_moments: bool) -> None:
+def _share_out(work: Record, patch: Record, first: int, with_moments: bool) -> None:
     """Work out the shares of four tetrahedra at once, edge by edge."""
-    (a, lift), (b, lift_b) = _corner(patch, first, 0), _corner(patch, first, 1)
-    (c, lift_c), (d, lift_d) = _corner(patch, first, 2), _corner(patch, first, 3)
-    ab, ac, ad = minus(b, a), minus(c, a), minus(d, a)
+    changed = patch.changed
+    sign = pack(
+        changed[first].value,
+        changed[first + 1].value,
+        changed[first + 2].value,
+        changed[first + 3].value,
+    )
+    center, edges = _edges_of(
+        _corner(patch, first, 0),
+        _corner(patch, first, 1),
+        _corner(patch, first, 2),
+        _corner(patch, first, 3),
+        sign,
+    )
+    for edge in range(6):
+        one, other, left, right = edges[edge]
+        out = work.shares[edge]
+        write(out, 0, one - other)
+        if with_moments:
+            moment = plus(
+                minus(times(one, left), times(other, right)), times(2.0 * (one - other), center)
+            )
+            for k in range(3):
+                write(out, 4 + 4 * k, moment[k])
+
+
+# The corners at the ends of the six edges, two bits each: ab, ac, ad, bc, bd, cd.
+_EDGES = 0xED9C84
+
+
+@formula
+def _edges_of(first: tuple, second: tuple, third: tuple, fourth: tuple, sign: Lanes) -> tuple:
+    """The center; and for each edge, the prisms of its two triangles and their steps c to f."""
+    (a, lift, _), (b, lift_b, real_b) = first, second
+    (c, lift_c, real_c), (d, lift_d, real_d) = third, fourth
+    ab, ac, ad = minus(b, times(real_b, a)), minus(c, times(real_c, a)), minus(d, times(real_d, a))
     normal_b, normal_c, normal_d = cross(ac, ad), cross(ad, ab), cross(ab, ac)
-    center = plus(times(lift_b - lift, normal_b), times(lift_c - lift, normal_c))
-    center = times(1.0 / dot(ab, normal_b), plus(center, times(lift_d - lift, normal_d)))
+    center = plus(times(lift_b - real_b * lift, normal_b), times(lift_c - real_c * lift, normal_c))
+    center = plus(center, times(lift_d - real_d * lift, normal_d))
+    center = times(1.0 / dot(ab, normal_b), center)
+    normal_a = plus(plus(times(real_b, normal_b), times(real_c, normal_c)), times(real_d, normal_d))
     # From the center to the facet opposite each corner.
-    to_a = _projected(minus(b, center), plus(plus(normal_b, normal_c), normal_d))
-    to_b = _projected(minus(a, center), normal_b)
-    to_c = _projected(minus(a, center), normal_c)
-    to_d = _projected(minus(a, center), normal_d)
-    _share_edge(patch.shares[0], a, b, to_c, to_d, center, sign, with_moments)
-    _share_edge(patch.shares[1], a, c, to_d, to_b, center, sign, with_moments)
-    _share_edge(patch.shares[2], a, d, to_b, to_c, center, sign, with_moments)
-    _share_edge(patch.shares[3], b, c, to_a, to_d, center, sign, with_moments)
-    _share_edge(patch.shares[4], b, d, to_c, to_a, center, sign, with_moments)
-    _share_edge(patch.shares[5], c, d, to_a, to_b, center, sign, with_moments)
+    to_a, to_b = _projected(minus(b, center), normal_a), _projected(minus(a, center), normal_b)
+    to_c, to_d = _projected(minus(a, center), normal_c), _projected(minus(a, center), normal_d)
+
+    def shares(start: Vector, edge: Vector, left: Vector, right: Vector) -> tuple:
+        lever = cross(edge, minus(center, start))
+        return sign * dot(lever, left), sign * dot(lever, right), left, right
+
+    return center, (
+        shares(a, ab, to_c, to_d),
+        shares(a, ac, to_d, to_b),
+        shares(a, ad, to_b, to_c),
+        shares(b, minus(c, times(real_c, b)), to_a, to_d),
+        shares(b, minus(d, times(real_d, b)), to_c, to_a),
+        shares(c, minus(d, times(real_d, c)), to_a, to_b),
+    )
 
 
-@inlined
+@formula
 def _projected(step: Vector, onto: Vector) -> Vector:
     return times(dot(step, onto) / dot(onto, onto), onto)
 
 
-@inlined
-def _share_edge(
-    out: np.ndarray,
-    start: Vector,
-    end: Vector,
-    left: Vector,
-    right: Vector,
-    center: Vector,
-    sign: float,
-    with_moments: bool,
-) -> None:
-    lever = times(sign, cross(minus(end, start), minus(center, start)))
-    one, other = dot(lever, left), dot(lever, right)
-    write(out, 0, one - other)
-    if with_moments:
-        moment = plus(
-            minus(times(one, left), times(other, right)), times(2.0 * (one - other), center)
-        )
-        write(out, 4, moment[0])
-        write(out, 8, moment[1])
-        write(out, 12, moment[2])
-
-
-@inlined
-def _collect(patch: Record, first: int, n: int, seen: int, with_moments: bool) -> None:
-    """Add the shares of `n` tetrahedra to their faces."""
-    n_faces = patch.n_faces
-    for i in range(n):
-        corners = patch.changed[first + i]
-        a, b, c, d = signed(corners[0]), signed(corners[1]), signed(corners[2]), signed(corners[3])
-        n_faces = _add_share(patch, n_faces, a, b, 0, i, seen, with_moments)
-        n_faces = _add_share(patch, n_faces, a, c, 1, i, seen, with_moments)
-        n_faces = _add_share(patch, n_faces, a, d, 2, i, seen, with_moments)
-        n_faces = _add_share(patch, n_faces, b, c, 3, i, seen, with_moments)
-        n_faces = _add_share(patch, n_faces, b, d, 4, i, seen, with_moments)
-        n_faces = _add_share(patch, n_faces, c, d, 5, i, seen, with_moments)
-    patch.n_faces = n_faces
-
-
-@inlined
-def _add_share(
-    patch: Record, n_faces: int, a: int, b: int, edge: int, i: int, seen: int, with_moments: bool
-) -> int:
-    face, shares = _face(patch, min(a, b), max(a, b)), patch.shares[edge]
-    patch.face_list[np.uint32(n_faces)] = min(a, b) | max(a, b) << 16
-    n_faces += face.seen == 0
-    face.seen |= seen
-    face.prism += shares[i]
-    if with_moments:
-        store(face.moment, plus(load(face.moment), (shares[4 + i], shares[8 + i], shares[12 + i])))
-    return n_faces
-
-
 @kernel
-def update_neighbors(mosaic: Mosaic) -> None:
-    """Draft the touched cells' neighbour lists: the old ones, less lost faces, plus new ones."""
-    work, patch, cells, links = mosaic.work, mosaic.work.patch, mosaic.cells, mosaic.links
-    touched, top = mosaic.touched, 0
-    for place in range(work.n_touched):
-        cell = cells[touched[place]]
+def update_neighbors(tri: Triangulation) -> None:
+    """Draft the touched cells' lists of faces: the old ones, less lost faces, plus new ones."""
+    work, patch, links, areas = tri.work, tri.patch, tri.links, tri.areas
+    for slot in range(work.n_drafted):
+        cell, home = tri.cells[tri.touched[slot]], patch.drafts[slot].start
         for k in range(0, cell.count, 16):  # The surplus falls on lists not yet drafted.
-            copy_sixteen(links, top + k, links, cell.start + k)
-        cell.start = top
-        top += max(cell.count, int(cell.values[ch.N_FACES]))
-    for i in range(patch.n_lost):
-        first, second = touched[patch.lost[i] & 0xFFFF], touched[patch.lost[i] >> 16]
-        _unlink(links, cells[first], second)
-        _unlink(links, cells[second], first)
-    for i in range(patch.n_gained):
-        first, second = touched[patch.gained[i] & 0xFFFF], touched[patch.gained[i] >> 16]
-        for cell, other in ((cells[first], second), (cells[second], first)):
-            links[np.uint32(cell.start + cell.count)] = other
-            cell.count += 1
-
-
-@inlined
-def _unlink(links: np.ndarray, cell: Record, other: int) -> None:
-    cell.count -= 1
-    if cell.values[ch.N_FACES] > 0.0:
-        for k in range(cell.start, cell.start + cell.count, 16):
-            matches = equal_bits(links, k, other)
-            if matches:
-                links[k + lowest_bit(matches)] = links[np.uint32(cell.start + cell.count)]
-                return
+            copy_sixteen(links, cell.start + k, links, home + k)
+        for k in range(0, cell.count if work.needs_areas else 0, 4):
+            write(areas, cell.start + k, read(areas, home + k))
+    for when in (BEFORE, AFTER, BEFORE | AFTER):
+        n = 0
+        for i in range(1, work.n_faces if when != BEFORE | AFTER or work.needs_areas else 0):
+            patch.rewired[work.n_rewired + n, 0] = i  # Its unused end serves as scratch.
+            n += (patch.faces[i].when == when) | (when == BEFORE | AFTER)
+        for i in range(n):
+            face = patch.faces[patch.rewired[work.n_rewired + i, 0]]
+            for side in range(2):
+                own, other = patch.nodes[face.places[side]], patch.nodes[face.places[1 - side]]
+                cell, link = tri.cells[own >> SITE_SHIFT], other - (own & IMAGE) + HOME
+                if own < N_WALLS << SITE_SHIFT or cell.degree == 0:
+                    continue
+                end = cell.start + cell.count
+                if when == AFTER:
+                    links[end], cell.count = link, cell.count + 1
+                    if work.needs_areas:
+                        areas[end] = 0.0
+                    continue
+                k = find(links, cell.start, end, link)
+                if k < end and when == BEFORE:
+                    links[k], cell.count = links[end - 1], cell.count - 1
+                    if work.needs_areas:
+                        areas[k] = areas[end - 1]
+                elif k < end:
+                    areas[k] += face.prism  # By now, the change of its area
 
 
 @kernel
-def update_heights(mosaic: Mosaic, site: int) -> None:
+def update_heights(tri: Triangulation, cell: Record) -> None:
     """Set a cell's h_min and h_max from its barycenter and neighbours."""
-    cell, sites = mosaic.cells[site], mosaic.grid.sites
-    values, own = cell.values, sites[site]
+    values, links, shifts, last = (
+        cell.values,
+        tri.links,
+        tri.work.shifts,
+        cell.start + cell.count - 1,
+    )
     barycenter = values[ch.BARYCENTER], values[ch.BARYCENTER + 1], values[ch.BARYCENTER + 2]
-    position, frame, last = load(own.position), mosaic.grid.frame, cell.start + cell.count - 1
     nearest, farthest = pack(math.inf, math.inf, math.inf, math.inf), pack(0.0, 0.0, 0.0, 0.0)
     for k in range(cell.start, last + 1, 4):
-        a, b = sites[mosaic.links[k]], sites[mosaic.links[min(k + 1, last)]]
-        c, d = sites[mosaic.links[min(k + 2, last)]], sites[mosaic.links[min(k + 3, last)]]
-        step = (
-            _nearest(frame, 0, a, b, c, d, position[0]),
-            _nearest(frame, 1, a, b, c, d, position[1]),
-            _nearest(frame, 2, a, b, c, d, position[2]),
+        p, q, r, s = (
+            links[k],
+            links[min(k + 1, last)],
+            links[min(k + 2, last)],
+            links[min(k + 3, last)],
         )
-        square, weight = dot(step, step), pack(a.weight, b.weight, c.weight, d.weight)
-        height = (0.5 * (square + own.weight - weight) - dot(barycenter, step)) / root(square)
+        a, b = tri.cells[p >> SITE_SHIFT], tri.cells[q >> SITE_SHIFT]
+        c, d = tri.cells[r >> SITE_SHIFT], tri.cells[s >> SITE_SHIFT]
+        others = plus(
+            side_by_side(a.position, b.position, c.position, d.position),
+            side_by_side(
+                shifts[p & IMAGE], shifts[q & IMAGE], shifts[r & IMAGE], shifts[s & IMAGE]
+            ),
+        )
+        real = if_greater(pack(1.0 * p, 1.0 * q, 1.0 * r, 1.0 * s), _FIRST_NODE, 1.0, 0.0)
+        weights = pack(a.weight, b.weight, c.weight, d.weight)
+        step, level = plane_between(cell.position, cell.weight, others, weights, real)
+        height = (level - dot(barycenter, step)) / root(dot(step, step))
         nearest, farthest = smaller(nearest, height), larger(farthest, height)
     values[ch.H_MIN], values[ch.H_MAX] = least(nearest), greatest(farthest)
-
-
-@inlined
-def _nearest(
-    frame: Record, axis: int, a: Record, b: Record, c: Record, d: Record, origin: float
-) -> Lanes:
-    """One coordinate of the steps to the nearest images of four sites."""
-    step = pack(a.position[axis], b.position[axis], c.position[axis], d.position[axis]) - origin
-    return step - frame.sides[axis] * rounded(step * frame.per_side[axis])

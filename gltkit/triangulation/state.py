@@ -1,245 +1,310 @@
-"""The arrays of a mosaic, and building them from generators."""
+"""The arrays of a triangulation. Three devices let one algorithm serve every box and pattern.
 
-from dataclasses import dataclass
+Images. A *node* is a site together with one of its periodic images, in one number. The corners of
+a tetrahedron are nodes, so a cell may meet a neighbour twice, or meet itself.
+
+Walls. The first six sites are the walls, as points at infinity: a wall's `position` is its outward
+normal and its `weight` its offset. Formulas for sites hold for walls too, if differences are
+taken as `other - real * own`, with `real` being 0 for a wall. Tetrahedron 0 lies beyond the corners.
+
+Ties. In a lattice, more than four cells meet at a vertex. So the triangulation is that of a metric
+which differs from the true one by a billionth, in a way that no lattice shares. Cells are still
+measured in the true metric, where the faces that this adds have no extent and do not count.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gltkit._jit import Bundle, Record, inlined, kernel, layout, new_record, new_records
+from gltkit._jit import Bundle, Record, formula, inlined, layout, new_record, new_records
 from gltkit.geometry import characteristics as ch
-from gltkit.geometry.all_cells import Survey, survey
-from gltkit.geometry.grid import CARVER, NONE, Grid, make_grid
+from gltkit.geometry.grid import NONE, block_index, make_frame, sort_into_blocks
+from gltkit.geometry.polyhedron import MAX_PLANES, MAX_VERTICES, POLYHEDRON
+from gltkit.geometry.vectors import Vector, dot, minus, times
 
-MAX_CELLS = 1_000_000  # Three site numbers must fit in one 64-bit key.
-MAX_PATCH = 420  # Cells that the fast route can touch at once
-MAX_HOLE = 4000  # Tetrahedra that it can take out, or put in
-DRAFT_LINKS = 100_000  # The start of `links`, where a proposal writes its neighbour lists
+MAX_CELLS = 1_000_000
+N_WALLS = 6
+# A node is site << SITE_SHIFT | image, where image is HOME + i + 8 j + 64 k for the box (i, j, k).
+SITE_SHIFT, IMAGE, HOME = 9, 511, 292
+UNTOUCHED = 2**30
 SPARE_LINKS = 6
+BEFORE, AFTER = 1, 2
 
-# The fast route declines a decision closer than MARGIN, in squared spacings, and a tetrahedron
-# flatter than FLAT. Rounding is thousands of times smaller; chance gets there once in 1e8 steps.
-MARGIN = 1e-11
-FLAT = 1e-7
+# What becomes of a change. UNDECIDED: rounding left a hole that would not close.
+DONE, OWN_CELL_EMPTY, EMPTIES_ANOTHER, UNDECIDED, NEEDS_ROOM, TOO_COMPLEX = range(6)
 
 # The facet opposite each corner, ordered so that the corner lies on its positive side.
-FACETS = np.array([[2, 1, 3], [0, 2, 3], [1, 0, 3], [0, 1, 2]], np.uint8)
+FACETS = np.array([[2, 1, 3], [0, 2, 3], [1, 0, 3], [0, 1, 2]])
 
-CELL = layout(
-    place="i4",  # in `touched`, or NONE
-    rank="i4",  # in `members`
-    start="u4",  # of its neighbours in `links`
+_TILT = 1e-9
+_STRETCH, _SKEW = np.array([0.31831, -0.70711, 0.13534]), np.array([0.57722, 0.22361, 0.91597])
+_FIRST_PLACES, _MOST_PLACES = 96, 12_288
+
+CELL = layout(  # Three cache lines, of which a neighbour needs only the first.
+    position=("f8", 3),
+    weight="f8",
+    slot="i4",  # in `touched`, or UNTOUCHED; NONE for a wall
+    place="i4",  # of its first image in the patch, or NONE
+    start="i4",  # of its neighbours in `links`
     count="i4",
-    room="i8",
+    degree="i4",  # tetrahedra around it; 0 unless it is in the tessellation
+    tetrahedron="i4",  # one of them
     values=("f8", ch.ROW_LENGTH),
+    tied="i8",  # whether two of its vertices, or one and the next beyond, nearly coincide
+    rank="i8",  # in `members`
+    room="i8",  # in `links`
+    next="i8",  # in the same block
 )
-TETRAHEDRON = layout(  # One cache line.
-    corners=("u4", 4),  # positively oriented
-    across=("u4", 4),  # 4 * tetrahedron + facet, for the facet opposite each corner
+_TETRAHEDRON = layout(  # One cache line.
+    corners=("i4", 4),  # positively oriented
+    across=("i4", 4),  # 4 * tetrahedron + facet, for the facet opposite each corner
     center=("f8", 3),  # the vertex of the tessellation where its four cells meet
     power="f8",  # of the corners at the center; NaN while it is taken out
 )
-_PIECE = layout(corners=("u2", 4), tetrahedron="u4", near="u4", power="f8")
-_OPENING = layout(corners=("u2", 3), next="u2", across="u4", key="u4")
-_FACE = layout(prism="f8", moment=("f8", 3), seen="i8")
-
-# A patch is the part of the triangulation under change, unwrapped around `origin`. Its points
-# are numbered by their place among the touched cells.
-_PATCH = layout(
-    origin=("f8", 3),
-    margin="f8",
-    flattest="f8",
-    small="?",  # within a quarter of the box of its origin, so that no step in it is long
-    n_old="i8",
-    n_new="i8",
-    n_openings="i8",
-    n_rewired="i8",
-    n_faces="i8",
-    n_lost="i8",
-    n_gained="i8",
-    x=("f8", MAX_PATCH + 4),
-    y=("f8", MAX_PATCH + 4),
-    z=("f8", MAX_PATCH + 4),
-    weight=("f8", MAX_PATCH),
-    lift=("f8", MAX_PATCH + 4),  # (|point|^2 - weight) / 2
-    degree=("i4", MAX_PATCH),  # tetrahedra around each point
-    buckets=("u2", 256),
-    old=(_PIECE, MAX_HOLE + 8),
-    new=(_PIECE, MAX_HOLE + 8),
-    openings=(_OPENING, 4 * MAX_HOLE + 40),
-    rewired=("u4", (4 * MAX_HOLE + 40, 2)),
-    owner=("u4", (MAX_PATCH, MAX_PATCH)),  # the new facet on each directed edge
-    changed=("u2", (2 * MAX_HOLE + 12, 4)),  # corners of the tetrahedra that stay out, or in
-    shares=("f8", (6, 16)),  # of four tetrahedra: prism and moment, for each edge
-    face_list=("u4", 12 * MAX_HOLE + 60),  # two places in one number
-    lost=("u4", 6 * MAX_HOLE + 30),
-    gained=("u4", 6 * MAX_HOLE + 30),
-    faces=(_FACE, MAX_PATCH * MAX_PATCH // 2),  # a triangular table
-)
+# A piece is a tetrahedron whose corners are places in the patch.
+_PIECE = layout(corners=("i4", 4), tetrahedron="i4", when="i4", value="f8")
+_OPENING = layout(corners=("i4", 3), across="i4", key="i8", site="i4", next="i4")
+_FACE = layout(prism="f8", moment=("f8", 3), places=("i4", 2), when="i8")
 _WORK = layout(
     n_cells="i8",
     n_links="i8",
     n_spare_tetrahedra="i8",
-    triangulated="?",
+    n_built="i8",
+    recent="i8",  # any tetrahedron in use, or 0 without cells
+    # The tilted metric.
+    stretch=("f8", 3),
+    skew=("f8", 3),
+    tie_floor="f8",
+    tie_per_square="f8",
+    half=("f8", 3),  # nearly half of each period
+    shifts=("f8", (IMAGE + 1, 4)),
     # What the energy reads. Values that it does not read are not kept up to date.
     needs_neighbors="?",
-    needs_second_ring="?",
+    needs_areas="?",
     needs_barycenters="?",
     needs_heights="?",
     needs_sphere="?",
+    needs_second_ring="?",
+    min_face_area="f8",
     # The pending proposal.
-    by_triangulation="?",
     removed="i8",
     added="i8",
-    heaviest_before=("f8", 2),  # of the added site's block, and of all
+    origin=("f8", 3),
+    hit=("f8", 3),
+    full="?",  # The patch has run out of room.
+    contact="?",  # The hole reaches a periodic image of itself.
+    has_twins="?",  # A site is in the patch with two images.
+    has_walls="?",
+    tied="?",  # The touched cells must be measured afresh.
+    measured="?",
+    undone="?",
+    links_wanted="i8",
     n_touched="i8",
     n_drafted="i8",
-    n_draft_links="i8",
-    row=("f8", ch.ROW_LENGTH),  # scratch
-    patch=_PATCH,
-    carver=CARVER,
+    n_places="i8",
+    n_out="i8",
+    n_new="i8",
+    n_changed="i8",
+    n_openings="i8",
+    n_rewired="i8",
+    n_faces="i8",
+    buckets=("i4", 256),
+    shares=("f8", (6, 16)),  # of four tetrahedra: prism and moment, for each edge
+    row=("f8", ch.ROW_LENGTH),
+    vertex_keys=("i4", MAX_VERTICES + 20),
+    plane_keys=("i4", MAX_PLANES + 20),
+    cell=POLYHEDRON,
 )
 
 
 @dataclass(frozen=True, eq=False)
-class Mosaic(Bundle):
-    """A site and its cell share an index. A cell without faces is not in the tessellation."""
+class Patch(Bundle):
+    """The nodes near a change, unwrapped around `work.origin`. Each has a numbered *place*."""
 
-    grid: Grid
+    nodes: np.ndarray
+    twins: np.ndarray  # the next place of the same site, or NONE
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+    real: np.ndarray
+    lift: np.ndarray  # (|point|^2 - weight) / 2 in the tilted metric; infinite for one that left
+    true_lift: np.ndarray
+    drafts: np.ndarray  # the other version of each touched cell; see `change.exchange`
+    out: np.ndarray  # the pieces taken out, each with its power as `value`
+    new: np.ndarray
+    changed: np.ndarray  # those that stay out or in, each with the sign of its shares as `value`
+    openings: np.ndarray
+    rewired: np.ndarray  # facets around the hole, each with its other `across`
+    owner: np.ndarray  # a square table: the new facet on each directed edge
+    faces: np.ndarray
+    face_index: np.ndarray  # a triangular table
+
+
+@dataclass(frozen=True, eq=False)
+class Triangulation(Bundle):
+    """A site and its cell share an index."""
+
+    frame: Record
+    work: Record
+    patch: Patch
     cells: np.ndarray
     members: np.ndarray  # the sites in use, then the free ones
-    links: np.ndarray  # one neighbour per face
+    waiting: np.ndarray  # the first sites, in the order in which `change.build` inserts them
+    blocks: np.ndarray  # the first site of each
     touched: np.ndarray
-    drafts: np.ndarray  # the other version of each touched cell; see `change.exchange`
+    links: np.ndarray  # one node per face, as seen from its cell
+    areas: np.ndarray  # of those faces
     tetrahedra: np.ndarray
     spare_tetrahedra: np.ndarray
-    work: Record
+    marks: np.ndarray  # for each tetrahedron; all 0 between uses
+    queue: np.ndarray
 
 
-def make_mosaic(
-    positions: np.ndarray,
-    weights: np.ndarray,
-    sides: np.ndarray,
-    tolerance: float,
-    *,
-    keep_order: bool = False,
-) -> Mosaic:
-    """Build a mosaic with room to grow. Generators without a cell are left out.
-
-    The members stand in the order of the grid's blocks or, with `keep_order`, of the input.
-    """
-    n = len(positions)
-    spare = n // 4 + 200
-    grid, rows = make_grid(
-        positions, weights, sides, periodic=True, tolerance=tolerance, spare=spare
-    )
-    found = survey(grid, n, tetrahedra=True)
-    kept = found.values[:, ch.VOLUME] > 0
-    if not kept.all():
-        rows = np.sort(rows[kept])
-        return make_mosaic(positions[rows], weights[rows], sides, tolerance, keep_order=keep_order)
-
-    work, cells = new_record(_WORK), new_records(CELL, n + spare)
-    found.values[:, ch.RADIUS] = np.sqrt(np.maximum(weights[rows], 0.0))
-    counts = found.values[:, ch.N_FACES].astype(np.int64)
-    cells["place"], cells["rank"] = NONE, np.arange(n + spare)
-    cells["values"][:n], cells["count"][:n] = found.values, counts
-    cells["room"][:n] = counts + SPARE_LINKS
-    shifts = DRAFT_LINKS + SPARE_LINKS * np.arange(n)
-    cells["start"][:n] = shifts + found.face_starts[:-1]
-    work.n_cells, work.n_links = n, DRAFT_LINKS + cells["room"].sum()
-    links = np.zeros(2 * work.n_links + 3 * DRAFT_LINKS, np.uint32)
-    links[np.repeat(shifts, counts) + np.arange(counts.sum())] = found.faces["site"]
-
-    work.patch.margin = max(MARGIN * grid.frame.spacing, 20 * tolerance) * grid.frame.spacing
-    work.patch.flattest = FLAT * grid.frame.spacing**3
-    tetrahedra = new_records(TETRAHEDRON, len(found.tetrahedra) + 7 * spare + 2 * MAX_HOLE)
-    work.triangulated = _triangulate(grid, found, tetrahedra, work.patch)
-    unused = np.arange(len(tetrahedra), dtype=np.uint32)[::-1].copy()
-    work.n_spare_tetrahedra = len(tetrahedra) - len(found.tetrahedra)
-    members = np.arange(n + spare, dtype=np.uint32)
-    if keep_order:
-        members[rows], cells["rank"][:n] = np.arange(n), rows
-    touched, drafts = np.zeros_like(members), new_records(CELL, n + spare)
-    return Mosaic(grid, cells, members, links, touched, drafts, tetrahedra, unused, work)
+def allocate(
+    positions: np.ndarray, weights: np.ndarray, sides: np.ndarray, periodic: bool, tolerance: float
+) -> Triangulation:
+    """Arrays with room to grow, and with these generators as members. `change.build` follows."""
+    n, frame = len(positions), make_frame(sides, len(positions), periodic, tolerance)
+    length = N_WALLS + n + n // 4 + 200
+    rows, _ = sort_into_blocks(frame, positions)  # So that neighbours lie close in memory.
+    cells, members = new_records(CELL, length), np.arange(N_WALLS, length, dtype=np.int32)
+    members[rows] = N_WALLS + np.arange(n)
+    cells["slot"], cells["place"], cells["rank"][members] = UNTOUCHED, NONE, np.arange(len(members))
+    cells["position"][members[:n]], cells["weight"][members[:n]] = positions, weights
+    walls = cells[:N_WALLS]
+    walls["slot"], walls["position"] = NONE, frame.spacing * np.kron(np.eye(3), [[-1], [1]])
+    walls["weight"][1::2] = frame.spacing * sides
+    # In random rounds of growing size, which keeps holes small; along the blocks within each.
+    rounds = np.random.default_rng(0).geometric(0.75, n)
+    waiting = (N_WALLS + np.argsort(-rounds, kind="stable")).astype(np.int32)
+    work = _make_work(frame)
+    work.n_cells = n
+    tetrahedra = new_records(_TETRAHEDRON, 1)
+    tetrahedra["power"] = -np.inf
+    blocks, none = np.full(frame.counts.prod(), NONE, np.int32), np.zeros(0, np.int32)
+    bare = Triangulation(
+        frame, work, _make_patch(_FIRST_PLACES), cells, members, waiting, blocks,
+        np.zeros_like(members), none, np.zeros(0), tetrahedra, none, np.zeros(0, np.int8), none,
+    )  # fmt: skip
+    return _with_links(_with_tetrahedra(bare, 7 * length), 32 * length)
 
 
-def generators(mosaic: Mosaic) -> tuple[np.ndarray, np.ndarray]:
+def enlarged(tri: Triangulation) -> Triangulation | None:
+    """The same triangulation with the room that it lacked, or None if a change is too large."""
+    work = tri.work
+    if work.full:
+        if len(tri.patch.nodes) == _MOST_PLACES:
+            return None
+        tri, work.full = replace(tri, patch=_make_patch(2 * len(tri.patch.nodes))), False
+    if work.n_spare_tetrahedra < len(tri.patch.new):
+        tri = _with_tetrahedra(tri, len(tri.tetrahedra) // 4 + len(tri.patch.new))
+    if work.links_wanted > len(tri.links):
+        tri = _with_links(tri, work.links_wanted * 3 // 2)
+    return tri
+
+
+def generators(tri: Triangulation) -> tuple[np.ndarray, np.ndarray]:
     """Copies of the positions and weights in use."""
-    members, sites = mosaic.members[: mosaic.work.n_cells], mosaic.grid.sites
-    return sites["position"][members], sites["weight"][members]
+    members = tri.members[: tri.work.n_cells]
+    return tri.cells["position"][members], tri.cells["weight"][members]
 
 
-def _triangulate(grid: Grid, found: Survey, tetrahedra: np.ndarray, patch: Record) -> bool:
-    """Join the cells' vertices into the dual triangulation. False if the fast route cannot run."""
-    corners, n_sites = found.tetrahedra, len(found.values)
-    degrees = np.bincount(corners.ravel(), minlength=n_sites)
-    if not n_sites or (degrees != 2 * found.values[:, ch.N_FACES] - 4).any():
-        return False
-    used = tetrahedra[: len(corners)]
-    used["corners"] = corners[:, [1, 0, 2, 3]]
-    # In slices, to bound the temporary arrays.
-    slices = [used[first : first + 20_000] for first in range(0, len(used), 20_000)]
-    if not all(_locate_centers(grid, part, patch.flattest) for part in slices):
-        return False
-    keys = np.empty((len(used), 4), np.int64)
-    a, b, c, d = np.ascontiguousarray(used["corners"].T)
-    for facet, (p, q, r) in enumerate([(b, c, d), (a, c, d), (a, b, d), (a, b, c)]):
-        low, high = np.minimum(np.minimum(p, q), r), np.maximum(np.maximum(p, q), r)
-        keys[:, facet] = (low.astype(np.int64) << 21 | high) << 22 | (p + q + r)
-    order = np.argsort(keys.ravel())
-    one, other = order[::2], order[1::2]
-    if (keys.take(one) != keys.take(other)).any():
-        return False
-    across = np.empty(keys.size, np.uint32)
-    across[one], across[other] = other, one
-    used["across"] = across.reshape(-1, 4)
-    grid.sites["tetrahedron"][used["corners"]] = np.arange(len(used))[:, None]
-    return True
+def _make_work(frame: Record) -> Record:
+    work, (shortest, middle, longest) = new_record(_WORK), np.sort(frame.sides)
+    # In a needle of a box, rounding along it would drown the tilt across it.
+    tilt = _TILT * np.clip(longest**2 / (100 * shortest * middle), 1, 1e4)
+    work.stretch, work.skew = 1 + tilt * _STRETCH, tilt * _SKEW
+    least = min(frame.spacing, shortest)
+    work.tie_floor, work.tie_per_square = 200 * tilt * least, 200 * tilt / least
+    work.half = 0.499 * frame.sides if frame.periodic else np.inf
+    work.shifts[:, :3] = ((np.arange(IMAGE + 1)[:, None] >> [0, 3, 6] & 7) - 4) * frame.sides
+    return work
 
 
-def _locate_centers(grid: Grid, tetrahedra: np.ndarray, flat: float) -> bool:
-    corners, sides = tetrahedra["corners"].T, grid.frame.sides[:, None]
-    points = np.stack([grid.sites["position"][:, axis][corners] for axis in range(3)], axis=1)
-    weights = grid.sites["weight"][corners]
-    edges = points[1:] - points[0]
-    edges -= sides * np.rint(edges / sides)
-    extent = np.maximum(edges.max(axis=0), 0) - np.minimum(edges.min(axis=0), 0)
-    normals = np.cross(edges[[1, 2, 0]], edges[[2, 0, 1]], axis=1)
-    determinant = (edges[0] * normals[0]).sum(axis=0)
-    if (extent >= 0.499 * sides).any() or (determinant <= flat).any():
-        return False
-    offsets = 0.5 * ((edges**2).sum(axis=1) + weights[0] - weights[1:])
-    center = (offsets[:, None] * normals).sum(axis=0) / determinant
-    tetrahedra["center"] = (points[0] + center).T
-    tetrahedra["power"] = (center**2).sum(axis=0) - weights[0]
-    return True
+def _make_patch(n: int) -> Patch:
+    def integers(*shape: int) -> np.ndarray:
+        return np.zeros(shape, np.int32)
+
+    pieces = [np.zeros(length * n, _PIECE) for length in (8, 8, 17)]
+    return Patch(
+        integers(n), integers(n), *np.zeros((6, n + 4)), new_records(CELL, n), *pieces,
+        np.zeros(65 * n, _OPENING), integers(164 * n, 2), integers(n * n),
+        np.zeros(100 * n, _FACE), integers(n * (n + 1) // 2),
+    )  # type: ignore[call-arg]  # fmt: skip
 
 
-@inlined
-def touch(mosaic: Mosaic, site: int) -> int:
-    """Count a cell among the touched ones. Returns its place."""
-    cell = mosaic.cells[site]
-    if cell.place == NONE:
-        cell.place = mosaic.work.n_touched
-        mosaic.touched[cell.place] = site
-        mosaic.work.n_touched += 1
-    return int(cell.place)
+def _with_tetrahedra(tri: Triangulation, more: int) -> Triangulation:
+    before, work = len(tri.tetrahedra), tri.work
+    tetrahedra = new_records(_TETRAHEDRON, before + more)
+    spare, queue = np.zeros(before + more, np.int32), np.zeros(before + more, np.int32)
+    tetrahedra[:before], spare[:more] = tri.tetrahedra, np.arange(before, before + more)[::-1]
+    spare[more:][: work.n_spare_tetrahedra] = tri.spare_tetrahedra[: work.n_spare_tetrahedra]
+    work.n_spare_tetrahedra += more
+    marks = np.zeros(before + more, np.int8)
+    return replace(tri, tetrahedra=tetrahedra, spare_tetrahedra=spare, marks=marks, queue=queue)
 
 
-@inlined
-def swap_with_last(mosaic: Mosaic, rank: int) -> None:
-    """Let two members trade places."""
-    last = mosaic.work.n_cells - 1
-    one, other = mosaic.members[rank], mosaic.members[last]
-    mosaic.members[rank], mosaic.members[last] = other, one
-    mosaic.cells[other].rank, mosaic.cells[one].rank = rank, last
+def _with_links(tri: Triangulation, length: int) -> Triangulation:
+    links, areas, used = np.zeros(length, np.int32), np.zeros(length), tri.work.n_links
+    links[:used] = tri.links[:used]
+    if tri.work.needs_areas:  # Otherwise they are never written, and take no memory.
+        areas[:used] = tri.areas[:used]
+    return replace(tri, links=links, areas=areas)
 
 
-@kernel
-def has_room(mosaic: Mosaic) -> bool:
-    """Whether the arrays can take any one proposal. If not, build the mosaic anew."""
-    work = mosaic.work
+@formula
+def tilted(stretch: Vector, skew: Vector, step: Vector) -> Vector:
+    """The metric's matrix times a step: `dot(step, tilted(step))` is its squared length."""
     return (
-        (work.n_cells < len(mosaic.members))
-        & (work.n_links + 3 * DRAFT_LINKS <= len(mosaic.links))
-        & (work.n_spare_tetrahedra > MAX_HOLE + 4)
+        stretch[0] * step[0] + skew[2] * step[1] + skew[1] * step[2],
+        skew[2] * step[0] + stretch[1] * step[1] + skew[0] * step[2],
+        skew[1] * step[0] + skew[0] * step[1] + stretch[2] * step[2],
     )
+
+
+@formula
+def plane_between(
+    position: Vector, weight: float, other: Vector, other_weight: float, real: float
+) -> tuple[Vector, float]:
+    """The face towards another site or a wall: dot(step, x) = level, with x from `position`."""
+    step = minus(other, times(real, position))
+    to_site, to_wall = dot(step, step) + weight - other_weight, other_weight - dot(step, position)
+    return step, 0.5 * real * to_site + (1.0 - real) * to_wall
+
+
+@formula
+def less_periods(step: Vector, sides: Vector, periods: Vector) -> Vector:
+    return (
+        step[0] - sides[0] * periods[0],
+        step[1] - sides[1] * periods[1],
+        step[2] - sides[2] * periods[2],
+    )
+
+
+@inlined
+def periods_in(frame: Record, step: Vector) -> Vector:
+    """How many periods to take off a step, along each axis, to make it shortest."""
+    per = frame.per_period
+    return np.rint(step[0] * per[0]), np.rint(step[1] * per[1]), np.rint(step[2] * per[2])
+
+
+@inlined
+def nearest_image(frame: Record, step: Vector) -> Vector:
+    return less_periods(step, frame.sides, periods_in(frame, step))
+
+
+@inlined
+def block_at(frame: Record, point: Vector) -> int:
+    block = 0
+    for axis in range(3):
+        block = block * frame.counts[axis] + block_index(frame, point, axis)
+    return block
+
+
+@inlined
+def swap_with_last(tri: Triangulation, rank: int) -> None:
+    """Let two members trade places."""
+    last = tri.work.n_cells - 1
+    one, other = tri.members[rank], tri.members[last]
+    tri.members[rank], tri.members[last] = other, one
+    tri.cells[other].rank, tri.cells[one].rank = rank, last

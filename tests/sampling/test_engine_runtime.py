@@ -19,12 +19,14 @@ TESTS = Path(__file__).resolve().parents[1]
 
 
 def test_new_parameters_and_potentials_compile_nothing():
-    glt.final_state(glt.simulate(glt.Model(activity=20), 10, seed=1))
+    for proposals in ("paper", "adaptive"):
+        run = glt.simulate(glt.Model(activity=20), 10, proposals=proposals, seed=1)
+    glt.polyhedra(glt.final_state(run))
     models = [
         WORKLOADS["C"],
         glt.Model([glt.HardCore(shape=5), glt.NeighborVolumeRatio(1, 3)], activity=50),
         glt.Model([glt.MatchMoment("edge_length", mean=1, theta=2)], activity=5, box=(1, 2, 3)),
-        glt.Model(activity=70, max_radius=0, empty_cells="drop"),
+        glt.Model(activity=70, max_radius=0, empty_cells="drop", periodic=False),
     ]
     with event.install_recorder("numba:compile") as recorder:
         for model in models:
@@ -61,9 +63,9 @@ from engine_checks import advance_checked, chain_of, n_accepted
 tess = glt.tessellate(np.random.default_rng(0).random((10, 3)), periodic=False)
 assert glt.cross_check(tess).agrees and len(glt.values_of(tess, "edge_length"))
 potentials = [glt.HardCore(shape=1e6), glt.NeighborVolumeRatio(theta=0.01)]
-for activity, fast in [(3, False), (450, True)]:
-    chain = chain_of(glt.Model(potentials, activity=activity, max_radius=0.1), seed=1)
-    assert chain.mosaic.work.triangulated == fast
+for activity, periodic in [(3, True), (20, False), (60, True)]:
+    model = glt.Model(potentials, activity=activity, max_radius=0.1, periodic=periodic)
+    chain = chain_of(model, seed=1, proposals="paper" if periodic else "adaptive")
     advance_checked(chain, 30)
     assert n_accepted(chain)
 """

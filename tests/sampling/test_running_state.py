@@ -1,7 +1,9 @@
 """What a chain keeps up to date, step by step, equals what a fresh tessellation gives."""
 
+import itertools
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from gltkit.geometry.characteristics import CHARACTERISTICS, VOLUME
 
 NVR = glt.NeighborVolumeRatio(theta=0.02, cap=10)
 RULES = ["reject", "drop"]
+either_box = pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "walls"])
 
 
 @pytest.mark.slow
@@ -36,11 +39,11 @@ def test_the_first_steps_of_each_workload(name, proposals):
 def test_the_comparison_notices_one_wrong_entry(fault):
     chain = chain_of(WORKLOADS["D"], seed=1)
     assert_fresh(chain)
-    cell = chain.mosaic.cells[0]
+    cell = chain.triangulation.cells[chain.triangulation.members[0]]
     if fault == "volume":
         cell["values"][VOLUME] *= 1 + 1e-6
     elif fault == "neighbour":
-        chain.mosaic.links[cell["start"]] = 0
+        chain.triangulation.links[cell["start"]] = chain.triangulation.links[cell["start"] + 1]
     else:
         chain._energy.ledger.total *= 1 + 1e-5
     with pytest.raises(AssertionError):
@@ -50,9 +53,12 @@ def test_the_comparison_notices_one_wrong_entry(fault):
 @pytest.mark.parametrize("steps", [400, pytest.param(12_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("activity", [1, 5, 20])
-def test_chains_of_a_few_cells(activity, rule, steps):
+@either_box
+def test_chains_of_a_few_cells(activity, rule, steps, periodic):
     observers = [glt.MatchMoment(name, mean=1, theta=0.01) for name in ("h_max", "face_area")]
-    model = glt.Model([NVR, *observers], activity=activity, max_radius=0.6, empty_cells=rule)
+    model = glt.Model(
+        [NVR, *observers], activity=activity, max_radius=0.6, empty_cells=rule, periodic=periodic
+    )
     chain = chain_of(model, seed=activity, thin=1)
     advance_checked(chain, steps, looks=10)
     assert n_accepted(chain) > steps / 10
@@ -63,10 +69,11 @@ def test_chains_of_a_few_cells(activity, rule, steps):
 @pytest.mark.parametrize("steps", [150, pytest.param(10_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("repeats", [1, 2, 5])
 @pytest.mark.parametrize("kind", MOTIFS)
-def test_chains_from_exact_lattices(kind, repeats, steps):
+@either_box
+def test_chains_from_exact_lattices(kind, repeats, steps, periodic):
     points = lattice(kind, repeats)
-    start = glt.tessellate(points, np.full(len(points), 0.05))
-    model = glt.Model([NVR], activity=2 * len(points), max_radius=0.1)
+    start = glt.tessellate(points, np.full(len(points), 0.05), periodic=periodic)
+    model = glt.Model([NVR], activity=2 * len(points), max_radius=0.1, periodic=periodic)
     chain = chain_of(model, start=start, seed=1)
     assert_fresh(chain)
     advance_checked(chain, 20, looks=4)  # While most of the lattice still stands.
@@ -95,17 +102,18 @@ def every_form_of(name):
     ]
 
 
-# Cells that meet their own images, on the general route; and the fast route.
+# Cells that meet their own images, or every wall; and cells in the bulk.
 SIZES = [
-    pytest.param(4, 200, id="few"),
-    pytest.param(500, 12_000, id="many", marks=pytest.mark.slow),
+    pytest.param(4, 2000, id="few"),
+    pytest.param(300, 6000, id="many", marks=pytest.mark.slow),
 ]
 
 
 @pytest.mark.parametrize(("activity", "steps"), SIZES)
 @pytest.mark.parametrize("name", CHARACTERISTICS)
-def test_every_characteristic_in_every_form(name, activity, steps):
-    model = glt.Model(every_form_of(name), activity=activity, max_radius=0.1)
+@either_box
+def test_every_characteristic_in_every_form(name, activity, steps, periodic):
+    model = glt.Model(every_form_of(name), activity=activity, max_radius=0.1, periodic=periodic)
     chain = chain_of(model, seed=1)
     advance_checked(chain, steps)
     assert n_accepted(chain) > steps / 20
@@ -123,6 +131,10 @@ def junction(a, b, c):
     return max(a.volume, b.volume, c.volume) / (a.volume + b.volume + c.volume)
 
 
+def boundary(a, b, face_area, gamma=2.0, *, distance):
+    return gamma * face_area / distance + a.volume * b.volume
+
+
 def few_faces(a):
     return math.inf if a.n_faces > 28 else 0.0
 
@@ -137,13 +149,15 @@ def no_three_giants(a, b, c):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "function", [roundness, contrast, junction, few_faces, no_two_giants, no_three_giants]
+    "function", [roundness, contrast, boundary, junction, few_faces, no_two_giants, no_three_giants]
 )
 def test_custom_potentials(function):
     potential = glt.CustomPotential(function, theta=0.003)
     forbidden = 0
-    for activity, steps, rule in [(4, 500, "reject"), (500, 4000, "reject"), (500, 2000, "drop")]:
-        model = glt.Model([potential], activity=activity, max_radius=0.12, empty_cells=rule)
+    sizes = [(4, 1500, "reject"), (500, 4000, "reject"), (500, 2000, "drop")]
+    for (activity, steps, rule), periodic in itertools.product(sizes, [True, False]):
+        options = {"max_radius": 0.12, "empty_cells": rule, "periodic": periodic}
+        model = glt.Model([potential], activity=activity, **options)
         chain = chain_of(model, seed=1)
         advance_checked(chain, steps, looks=2)
         assert n_accepted(chain) > steps / 20
@@ -152,8 +166,10 @@ def test_custom_potentials(function):
 
 
 @pytest.mark.parametrize("bound", [{"alpha": 0.03}, {"beta": 0.13}, {"shape": 0.9}])
-def test_each_bound_of_the_hard_core_holds_and_bites(bound):
-    chain = chain_of(glt.Model([glt.HardCore(**bound)], activity=500, max_radius=0.1), seed=1)
+@either_box
+def test_each_bound_of_the_hard_core_holds_and_bites(bound, periodic):
+    model = glt.Model([glt.HardCore(**bound)], activity=500, max_radius=0.1, periodic=periodic)
+    chain = chain_of(model, seed=1)
     advance_checked(chain, 4000, looks=4)  # A broken bound makes the fresh energy infinite.
     assert n_accepted(chain) > 50
     assert chain.counts[:, 3].sum() > 50
@@ -170,9 +186,10 @@ def test_each_bound_of_the_hard_core_holds_and_bites(bound):
     ],
     ids=["tiny", "huge", "far", "thin", "rod"],
 )
-def test_any_box(box):
-    plain = glt.Model(box=box)
-    model = glt.Model([NVR], activity=plain.activity / 4, max_radius=plain.max_radius / 2, box=box)
+@either_box
+def test_any_box(box, periodic):
+    plain = glt.Model([NVR], box=box, periodic=periodic)
+    model = replace(plain, activity=plain.activity / 4, max_radius=plain.max_radius / 2)
     chain = chain_of(model, seed=1)
     advance_checked(chain, 1500, looks=2)
     assert n_accepted(chain) > 200
@@ -187,39 +204,58 @@ def test_the_unit_of_length_does_not_change_the_chain(side):
     np.testing.assert_array_equal(counts(side), counts(1.0))
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        pytest.param(WORKLOADS["B"], marks=pytest.mark.slow),
-        pytest.param(WORKLOADS["C"], marks=pytest.mark.slow),
-        WORKLOADS["D"],
-        pytest.param(replace(WORKLOADS["D"], empty_cells="drop"), marks=pytest.mark.slow),
-    ],
-    ids=["B", "C", "D", "drop"],
-)
-def test_the_fast_and_the_general_route_give_the_same_chain(model):
-    fast, general = chain_of(model, seed=3), chain_of(model, seed=3)
-    general.mosaic.work.triangulated = False
-    # Dropped cells leave in the order in which a route meets them, which renumbers the rest.
-    for _ in range(1500):
-        before = fast.n_cells
-        np.testing.assert_allclose(fast.advance(1), general.advance(1), rtol=1e-9)
-        assert fast.n_cells == general.n_cells
-        if fast.n_cells < before - 1 or not np.array_equal(
-            *(c.generators()[1] for c in (fast, general))
-        ):
-            assert model.empty_cells == "drop"
-            np.testing.assert_array_equal(*(np.sort(c.generators()[1]) for c in (fast, general)))
-            snapshot = fast.snapshot()
-            fast.restore(snapshot)
-            general.restore(snapshot)
-            general.mosaic.work.triangulated = False
-    assert fast.mosaic.work.triangulated and not general.mosaic.work.triangulated
-    assert n_accepted(fast) > 10
-    assert_fresh(general)
+@pytest.mark.parametrize("kind", MOTIFS)
+@either_box
+def test_edges_and_triples_where_more_than_three_cells_share_an_edge(kind, periodic):
+    potentials = [glt.MatchMoment("edge_length", mean=1, theta=0), junctions()]
+    model = glt.Model(potentials, activity=100, max_radius=0, periodic=periodic)
+    start = glt.tessellate(lattice(kind, 3), periodic=periodic)
+    advance_checked(chain_of(model, seed=1, start=start), 60, looks=6)
+
+
+@cache
+def junctions():
+    return glt.CustomPotential(junction, theta=0)
 
 
 @pytest.mark.parametrize("kind", MOTIFS)
-def test_edge_lengths_where_more_than_three_cells_share_an_edge(kind):
-    model = glt.Model([glt.MatchMoment("edge_length", mean=1, theta=0)], activity=100, max_radius=0)
-    advance_checked(chain_of(model, seed=1, start=glt.tessellate(lattice(kind, 3))), 10)
+@either_box
+def test_a_death_that_restores_a_lattice_restores_its_ties(kind, periodic):
+    """With an intruder in every unit cell no tie is left, so only the death itself can tell."""
+    points, rng = lattice(kind, 2), np.random.default_rng(0)
+    intruders = lattice("cubic", 2) + rng.uniform(0.23, 0.27, (8, 3))
+    names = ("n_faces", "h_max", "n_edges", "edge_length", "face_area")
+    model = glt.Model([glt.MatchMoment(name, mean=1, theta=0) for name in names], periodic=periodic)
+    both = np.r_[points, intruders]
+    start = glt.tessellate(both, periodic=periodic)
+    changes = chain_of(model, seed=1, start=start).probe_many(
+        np.arange(len(both)), both, np.full(len(both), np.nan)
+    )
+    before = np.array(list(model.statistics(start).values()))
+    for row in range(len(points) - 2, len(both)):
+        after = model.statistics(glt.tessellate(np.delete(both, row, 0), periodic=periodic))
+        np.testing.assert_allclose(before + changes[row, :-1], list(after.values()), rtol=1e-7)
+
+
+@either_box
+def test_faces_too_small_to_count(periodic):
+    potentials = [NVR, *every_form_of("n_faces"), *every_form_of("face_area")]
+    model = glt.Model(potentials, activity=200, periodic=periodic, min_face_area=2e-3)
+    chain = chain_of(model, seed=1)
+    advance_checked(chain, 3000, looks=3)
+    all_faces = glt.tessellate(*chain.generators(), periodic=periodic)
+    assert chain.tessellation().sizes["pair"] < 0.95 * all_faces.sizes["pair"]
+    assert model.energy(all_faces) == pytest.approx(chain.energy)
+
+
+def test_a_cell_with_a_thousand_neighbours_comes_and_goes():
+    directions = np.random.default_rng(0).normal(size=(1000, 3))
+    shell = 0.5 + 0.3 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    shell += np.random.default_rng(1).uniform(-1e-5, 1e-5, shell.shape)
+    model = glt.Model([NVR])
+    with_hub, without = glt.tessellate(np.r_[[[0.5] * 3], shell]), glt.tessellate(shell)
+    assert with_hub["n_faces"].values[0] > 900
+    expected = model.statistics(with_hub)["nvr_sum"] - model.statistics(without)["nvr_sum"]
+    born = chain_of(model, seed=1, start=without).probe(None, (np.full(3, 0.5), 0.0))
+    died = chain_of(model, seed=1, start=with_hub).probe(0, None)
+    np.testing.assert_allclose([born[0], -died[0]], expected, rtol=1e-6)

@@ -187,7 +187,7 @@ def by_importance_sampling():
 
 def small_chain(proposals, steps, bias=1.0):
     chain = chain_of(SMALL, seed=1, proposals=proposals, warmup=3000, thin=5)
-    chain._kernel.tuning.expected_cells *= bias
+    chain._kernel.expected_cells *= bias
     chain.advance(steps)
     rows = np.concatenate(chain.rows)
     return estimate(rows[rows[:, 0] > 3000][:, [1, -3, -2, -1]])
@@ -220,7 +220,7 @@ def gnz_residuals(model, proposals, *, states, bias=1.0):
     Each f here is 1 on one range of the radius, or of a statistic's change, and otherwise 0.
     """
     chain = chain_of(model, seed=1, proposals=proposals, warmup=20_000)
-    chain._kernel.tuning.expected_cells *= bias
+    chain._kernel.expected_cells *= bias
     chain.advance(30_000)
     rng, theta, residuals = np.random.default_rng(2), model.potentials[0].theta, []
 

@@ -1,44 +1,31 @@
 """The energy inside the sampler: a list of terms, each kept as running sums.
 
-A proposal adds the touched cells' new values to a term's `change` and subtracts their old ones.
+`tally` adds the touched cells' new values to a term's `change` and subtracts their old ones.
 Everything about a term is data, even the address of a user's function, so nothing recompiles.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 
-from gltkit._jit import Bundle, Record, inlined, kernel, lanes, layout, new_record
+from gltkit._jit import Bundle, Record, kernel, lanes, layout, new_record
 from gltkit.geometry import characteristics as ch
-from gltkit.geometry.grid import NONE, carve
-from gltkit.geometry.polyhedron import (
-    MAX_PLANES,
-    MAX_VERTICES,
-    SOLID,
-    is_visible,
-    plane_beside,
-    vertex_of,
-)
-from gltkit.geometry.vectors import dot, load, minus, sum_of
+from gltkit.geometry.grid import NONE
+from gltkit.geometry.polyhedron import MAX_VERTICES
+from gltkit.geometry.vectors import sum_of
 from gltkit.model.terms import HISTOGRAM, MEAN, SUM, Bounds, Term
-from gltkit.triangulation.change import complete
-from gltkit.triangulation.state import Mosaic
 
-_BATCH = 1000
-_BUFFER = _BATCH + max(MAX_PLANES, 3 * MAX_VERTICES) + 4
+BATCH = 1000
+_BUFFER = BATCH + 3 * MAX_VERTICES + 4
 _LOOKUP = 1024
-_ONCE_OR_TWICE = np.array([1.0, 0.5])
 
 _TERM = layout(
     kind="i8",
     order="i8",
     characteristic="i8",
     function="i8",  # an address, or 0
+    sees_face="?",
     theta="f8",
     root="?",
     goal="f8",
@@ -64,6 +51,7 @@ _LEDGER = layout(
     max_shape="f8",
     min_volume="f8",
     max_volume="f8",
+    face=("f8", 2),  # its area, and the distance between its cells' barycenters
     values=("f8", _BUFFER),
     partners=("f8", _BUFFER),
     weights=("f8", _BUFFER),
@@ -89,6 +77,7 @@ def make_energy(terms: list[Term], bounds: Bounds) -> Energy:
             record[name] = getattr(term, name)
         record["characteristic"] = ch.CODES.get(term.characteristic, NONE)
         record["function"] = term.function.address if term.function else 0
+        record["sees_face"] = bool({"face_area", "distance"} & set(term.reads))
         if term.histogram is not None:
             edges = term.histogram.edges
             upper = np.r_[edges[:-1], np.nextafter(edges[-1], np.inf), np.inf]
@@ -105,121 +94,21 @@ def make_energy(terms: list[Term], bounds: Bounds) -> Energy:
 
 
 def declare_needs(work: Record, terms: list[Term], bounds: Bounds) -> None:
-    """Tell a mosaic which values this energy reads."""
+    """Tell a triangulation which values this energy reads."""
     read = {name for term in terms for name in term.reads}
     has_hard_core = min(bounds.beta, bounds.max_shape) < math.inf or bounds.alpha > -math.inf
-    work.needs_heights = work.needs_barycenters = has_hard_core or bool(read & {"h_min", "h_max"})
+    work.needs_heights = has_hard_core or bool(read & {"h_min", "h_max"})
+    work.needs_barycenters = work.needs_heights or "distance" in read
     work.needs_sphere = bool(read & {"sphericity", "equivalent_diameter"})
-    work.needs_neighbors = work.needs_heights or any(term.order == 2 for term in terms)
+    work.needs_areas = "face_area" in read or work.min_face_area > 0
+    has_pairs = any(term.order == 2 for term in terms)
+    work.needs_neighbors = work.needs_heights or work.needs_areas or has_pairs
     work.needs_second_ring = any(term.order == 3 and term.function for term in terms)
 
 
 @kernel
-def within_bounds(mosaic: Mosaic, ledger: Record) -> bool:
-    """Finish the proposed cells one by one, up to the first that breaks the hard core."""
-    for place in range(mosaic.work.n_touched):
-        site = mosaic.touched[place]
-        values = mosaic.cells[site].values
-        if values[ch.N_FACES] > 0.0:
-            complete(mosaic, site)
-            if (
-                (values[ch.H_MIN] <= ledger.alpha)
-                | (values[ch.H_MAX] >= ledger.beta)
-                | (values[ch.H_MAX] ** 3 >= ledger.max_shape * values[ch.VOLUME])
-                | (values[ch.VOLUME] < ledger.min_volume)
-                | (values[ch.VOLUME] > ledger.max_volume)
-            ):
-                return False
-    return True
-
-
-@kernel
-def tally(mosaic: Mosaic, energy: Energy, sign: float) -> None:
-    """Count the touched cells, as they stand, into each term's change: +1 first, then -1."""
-    ledger, n_touched = energy.ledger, mosaic.work.n_touched
-    if sign > 0.0:
-        for k in range(len(energy.classes)):
-            energy.classes[k].change = 0.0
-    for t in range(len(energy.terms)):
-        term, n = energy.terms[t], 0
-        if sign > 0.0:
-            term.change[0] = term.change[1] = term.change[2] = 0.0
-        for place in range(n_touched):
-            cell = mosaic.cells[mosaic.touched[place]]
-            if cell.values[ch.N_FACES] == 0.0:
-                pass
-            elif term.order == 1:
-                if term.function:
-                    ledger.values[n] = _call(term.function, cell.values, cell.values, cell.values)
-                else:
-                    ledger.values[n] = cell.values[term.characteristic]
-                ledger.weights[n] = 1.0
-                n += 1
-            elif term.order == 2 and term.characteristic != ch.FACE_AREA:
-                n = _gather_pairs(mosaic, ledger, term, cell, n)
-            else:
-                n = _gather_from_polyhedron(mosaic, ledger, term, place, n)
-            if n >= _BATCH or place == n_touched - 1:
-                _count(energy, term, n, sign)
-                n = 0
-
-
-@inlined
-def _gather_pairs(mosaic: Mosaic, ledger: Record, term: Record, cell: Record, n: int) -> int:
-    """A pair of two touched cells is listed by the earlier one; a cell sees its own image twice."""
-    place, volume, links = np.uint32(cell.place), cell.values[ch.VOLUME], mosaic.links
-    function = term.function
-    for k in range(cell.start, cell.start + cell.count):
-        other, i = mosaic.cells[links[np.uint32(k)]], np.uint32(n)
-        ledger.values[i] = (
-            _call(function, cell.values, other.values, other.values) if function else volume
-        )
-        ledger.partners[i] = other.values[ch.VOLUME]
-        ledger.weights[i] = _ONCE_OR_TWICE[np.uint8(np.uint32(other.place) == place)]
-        n += int(np.uint32(other.place) >= place)
-    return n
-
-
-@kernel
-def _gather_from_polyhedron(
-    mosaic: Mosaic, ledger: Record, term: Record, place: int, n: int
-) -> int:
-    """Face areas, edge lengths and triples need the polyhedron, which is carved for them."""
-    work, cells, site = mosaic.work, mosaic.cells, mosaic.touched[place]
-    shape = work.carver.cell
-    if carve(mosaic.grid, work.carver, site, work.row[:]) != SOLID:
-        return n
-    if term.order == 2:
-        for p in range(shape.n_planes):
-            plane = shape.planes[p]
-            ledger.values[n] = plane.area
-            ledger.weights[n] = 0.5 if plane.site == site else 1.0
-            n += int(plane.area > 0.0 and np.uint32(cells[plane.site].place) >= place)
-        return n
-    for v in range(shape.n_vertices):
-        for k in range(3):
-            plane = shape.planes[shape.on[v, (k + 1) % 3]]
-            edge = minus(vertex_of(shape, shape.ends[v, k]), vertex_of(shape, v))
-            if plane.area == 0.0 or not is_visible(shape, edge):
-                continue
-            beside = shape.planes[plane_beside(shape, v, k)]
-            if term.function:
-                b, c = cells[plane.site], cells[beside.site]
-                ledger.values[n] = _call(term.function, cells[site].values, b.values, c.values)
-                # Each touched cell of the three lists it from two faces. On the general route
-                # the second ring is touched too, so that all three do.
-                listed_by = 1 + int(b.place != NONE) + int(c.place != NONE)
-                ledger.weights[n] = 0.5 / (listed_by if work.by_triangulation else 3)
-            else:  # However many cells share an edge, their angles at it make one full turn.
-                cosine = -dot(load(plane.normal), load(beside.normal))
-                ledger.values[n] = math.sqrt(dot(edge, edge))
-                ledger.weights[n] = math.acos(min(max(cosine, -1.0), 1.0)) / (4.0 * math.pi)
-            n += 1
-    return n
-
-
-@kernel
-def _count(energy: Energy, term: Record, n: int, sign: float) -> None:
+def count_in(energy: Energy, term: Record, n: int, sign: float) -> None:
+    """Add the first n values in the ledger to a term's change, or take them off."""
     ledger = energy.ledger
     values, partners, weights, cap = ledger.values, ledger.partners, ledger.weights, term.cap
     zero = lanes.pack(0.0, 0.0, 0.0, 0.0)
@@ -299,18 +188,3 @@ def settle(energy: Energy, total: float) -> None:
             term.sums[k] += term.change[k]
     for k in range(len(energy.classes)):
         energy.classes[k].count += energy.classes[k].change
-
-
-@intrinsic
-def _call(typing_context: Any, address: Any, a: Any, b: Any, c: Any) -> Any:
-    """Call the compiled function at `address` with three rows of values."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = [
-            context.make_array(kind)(context, builder, value).data
-            for kind, value in zip(signature.args[1:], arguments[1:], strict=True)
-        ]
-        prototype = ir.FunctionType(ir.DoubleType(), [row.type for row in rows])
-        return builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), rows)
-
-    return types.float64(address, a, b, c), generate

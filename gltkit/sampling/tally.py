@@ -1,0 +1,200 @@
+"""Which cells, pairs and edges a proposal touches, and their values for each term of the energy."""
+
+import math
+
+from gltkit._jit import Record, call, inlined, kernel
+from gltkit.geometry import characteristics as ch
+from gltkit.geometry.polyhedron import is_visible, plane_beside, vertex_of
+from gltkit.geometry.vectors import dot, minus, plus, times
+from gltkit.sampling.running_energy import BATCH, Energy, count_in
+from gltkit.triangulation.change import complete, touch_second_ring
+from gltkit.triangulation.patch import release, shift_across, touch
+from gltkit.triangulation.stars import trace_cell
+from gltkit.triangulation.state import (
+    AFTER,
+    BEFORE,
+    HOME,
+    IMAGE,
+    N_WALLS,
+    SITE_SHIFT,
+    UNTOUCHED,
+    Triangulation,
+)
+
+_QUEUED, _LISTED = 1, 2  # Marks of tetrahedra
+
+
+@inlined
+def within_bounds(tri: Triangulation, ledger: Record) -> bool:
+    """Finish the proposed cells one by one, up to the first that breaks the hard core."""
+    for slot in range(tri.work.n_touched):
+        site = tri.touched[slot]
+        values = tri.cells[site].values
+        if tri.cells[site].degree:
+            complete(tri, site)
+            h_max, volume = values[ch.H_MAX], values[ch.VOLUME]
+            if (
+                (values[ch.H_MIN] <= ledger.alpha)
+                | (h_max >= ledger.beta)
+                | (h_max * h_max * h_max >= ledger.max_shape * volume)
+                | (volume < ledger.min_volume)
+                | (volume > ledger.max_volume)
+            ):
+                return False
+    if tri.work.tied and tri.work.needs_second_ring:
+        touch_second_ring(tri)
+    return True
+
+
+@inlined
+def tally_all(tri: Triangulation, energy: Energy, n_cells: int) -> None:
+    """Tally the first `n_cells` members as if they had just arrived."""
+    for rank in range(n_cells):
+        touch(tri, tri.members[rank])
+    tri.work.tied = True
+    tally(tri, energy, 1.0)
+    release(tri)
+
+
+@kernel
+def tally(tri: Triangulation, energy: Energy, sign: float) -> None:
+    """Count the touched cells, as they stand, into each term's change: +1 first, then -1."""
+    ledger, work = energy.ledger, tri.work
+    for k in range(len(energy.classes) if sign > 0.0 else 0):
+        energy.classes[k].change = 0.0
+    for t in range(len(energy.terms)):
+        term, n = energy.terms[t], 0
+        if sign > 0.0:
+            term.change[0] = term.change[1] = term.change[2] = 0.0
+        if term.order == 3 and not work.tied:
+            _tally_triangles(tri, energy, term, sign)
+            continue
+        for slot in range(work.n_touched):
+            cell = tri.cells[tri.touched[slot]]
+            if cell.degree == 0:
+                pass
+            elif term.order == 1:
+                if term.function:
+                    ledger.values[n] = call(term.function, cell.values, cell.values, cell.values)
+                else:
+                    ledger.values[n] = cell.values[term.characteristic]
+                ledger.weights[n] = 1.0
+                n += 1
+            elif term.order == 2:
+                n = _list_pairs(tri, ledger, term, cell, n)
+            else:
+                n = _list_edges_of_cell(tri, ledger, term, tri.touched[slot], n)
+            if n >= BATCH or slot == work.n_touched - 1:
+                count_in(energy, term, n, sign)
+                n = 0
+
+
+@inlined
+def _list_pairs(tri: Triangulation, ledger: Record, term: Record, cell: Record, n: int) -> int:
+    """A pair of two touched cells is listed by the earlier one; a cell sees its own image twice."""
+    slot, volume, least = cell.slot, cell.values[ch.VOLUME], tri.work.min_face_area
+    if not (term.function or term.sees_face or least > 0.0):  # The paper's case, without a branch
+        for k in range(cell.start, cell.start + cell.count):
+            other = tri.cells[tri.links[k] >> SITE_SHIFT]
+            ledger.values[n], ledger.partners[n] = volume, other.values[ch.VOLUME]
+            ledger.weights[n] = 0.5 if other.slot == slot else 1.0
+            n += other.slot >= slot
+        return n
+    for k in range(cell.start, cell.start + cell.count):
+        link, area = tri.links[k], max(tri.areas[k], 1e-300) if tri.work.needs_areas else 0.0
+        other = tri.cells[link >> SITE_SHIFT]
+        ledger.values[n] = area if term.sees_face else volume
+        ledger.partners[n] = other.values[ch.VOLUME]
+        ledger.weights[n] = 0.5 if other.slot == slot else 1.0
+        listed = (other.slot >= slot) & (area >= least)
+        if term.function and listed:
+            if term.sees_face:
+                step = plus(minus(other.position, cell.position), tri.work.shifts[link & IMAGE])
+                square = 0.0
+                for axis in range(3):
+                    at = ch.BARYCENTER + axis
+                    gap = step[axis] + other.values[at] - cell.values[at]
+                    square += gap * gap
+                ledger.face[0], ledger.face[1] = area, math.sqrt(square)
+            ledger.values[n] = call(term.function, cell.values, other.values, ledger.face)
+        n += listed
+    return n
+
+
+@kernel
+def _tally_triangles(tri: Triangulation, energy: Energy, term: Record, sign: float) -> None:
+    """Each triangle is an edge of the tessellation, between the three cells at its corners.
+
+    Lengths change only on the changed tetrahedra; a user's function, wherever a cell is touched.
+    """
+    work, ledger, marks, queue, n_queued = tri.work, energy.ledger, tri.marks, tri.queue, 0
+    for i in range(work.n_changed):
+        piece = tri.patch.changed[i]
+        if piece.when == (AFTER if sign > 0.0 else BEFORE):
+            queue[n_queued], marks[piece.tetrahedron] = piece.tetrahedron, _QUEUED
+            n_queued += 1
+    i = n = 0
+    while i < n_queued:
+        index, i = queue[i], i + 1
+        tetrahedron, marks[index], touched, walls = tri.tetrahedra[index], _LISTED, 0, 0
+        for k in range(4):
+            site = tetrahedron.corners[k] >> SITE_SHIFT
+            walls |= (site < N_WALLS) << k
+            touched |= ((tri.cells[site].slot != UNTOUCHED) & (site >= N_WALLS)) << k
+        for facet in range(4):
+            beyond = tetrahedron.across[facet] >> 2
+            if marks[beyond] == _LISTED or not touched & ~(1 << facet):
+                continue
+            if term.function:
+                queue[n_queued] = beyond
+                n_queued += marks[beyond] == 0
+                marks[beyond] = _QUEUED
+                if walls & ~(1 << facet):
+                    continue
+                a = tri.cells[tetrahedron.corners[facet ^ 1] >> SITE_SHIFT]
+                b = tri.cells[tetrahedron.corners[facet ^ 2] >> SITE_SHIFT]
+                c = tri.cells[tetrahedron.corners[facet ^ 3] >> SITE_SHIFT]
+                ledger.values[n] = call(term.function, a.values, b.values, c.values)
+            else:
+                shift = work.shifts[HOME + shift_across(tri, 4 * index + facet)]
+                edge = plus(minus(tri.tetrahedra[beyond].center, tetrahedron.center), shift)
+                ledger.values[n] = math.sqrt(dot(edge, edge))
+            ledger.weights[n] = 1.0
+            n += 1
+        if n >= BATCH or i == n_queued:
+            count_in(energy, term, n, sign)
+            n = 0
+    for i in range(n_queued):
+        marks[queue[i]] = 0
+
+
+@kernel
+def _list_edges_of_cell(tri: Triangulation, ledger: Record, term: Record, site: int, n: int) -> int:
+    """Where more than three cells may share an edge, each lists its part of it."""
+    cells, shape = tri.cells, tri.work.cell
+    trace_cell(tri, site, tri.work.row)
+    for v in range(shape.n_vertices):
+        for k in range(3):
+            plane = shape.planes[shape.on[v, (k + 1) % 3]]
+            edge = minus(vertex_of(shape, shape.ends[v, k]), vertex_of(shape, v))
+            if plane.area == 0.0 or not is_visible(shape, edge):
+                continue
+            beside = shape.planes[plane_beside(shape, v, k)]
+            if not term.function:  # The cells' angles make a full turn, halved by each wall.
+                middle = plus(plus(cells[site].position, vertex_of(shape, v)), times(0.5, edge))
+                walls = 0
+                for axis in range(0 if tri.frame.periodic else 3):
+                    gap = min(middle[axis], tri.frame.sides[axis] - middle[axis])
+                    walls += not is_visible(shape, (max(gap, 0.0), 0.0, 0.0))
+                cosine = min(max(-dot(plane.normal, beside.normal), -1.0), 1.0)
+                ledger.values[n] = math.sqrt(dot(edge, edge))
+                ledger.weights[n] = (1 << walls) * math.acos(cosine) / (4.0 * math.pi)
+                n += 1
+            elif (
+                min(plane.site, beside.site) >= N_WALLS
+            ):  # Three cells list it, each from two faces.
+                b, c = cells[plane.site], cells[beside.site]
+                ledger.values[n] = call(term.function, cells[site].values, b.values, c.values)
+                ledger.weights[n] = 1 / 6
+                n += 1
+    return n

@@ -1,0 +1,262 @@
+"""Which tetrahedra a generator takes out, when it leaves and when it arrives.
+
+One that leaves takes its own, its *star*. One that arrives takes those at whose center it has a
+lower power than their corners. `filling` then closes the hole.
+"""
+
+import math
+
+from gltkit._jit import inlined, kernel, lanes
+from gltkit._jit.lanes import Lanes, greater_bits, pack
+from gltkit.geometry.grid import NONE
+from gltkit.geometry.vectors import Vector, dot, least, load, minus, plus, side_by_side, store
+from gltkit.triangulation.filling import fill_by_wrapping, fill_with_cone
+from gltkit.triangulation.patch import (
+    is_short,
+    long_bits,
+    periods_in_four,
+    place_corners,
+    place_of,
+    point_of,
+    shift_to_nearest,
+    take_out,
+)
+from gltkit.triangulation.state import (
+    DONE,
+    EMPTIES_ANOTHER,
+    FACETS,
+    HOME,
+    N_WALLS,
+    NEEDS_ROOM,
+    OWN_CELL_EMPTY,
+    SITE_SHIFT,
+    UNDECIDED,
+    Triangulation,
+    block_at,
+    less_periods,
+    nearest_image,
+    tilted,
+)
+
+
+@kernel
+def retriangulate(tri: Triangulation, removed: int, added: int, may_empty: bool) -> int:
+    """Let one site leave, another arrive, or both. With `may_empty`, sites may lose their cells."""
+    work = tri.work
+    work.removed, work.added, work.contact = removed, added, False
+    if work.n_spare_tetrahedra < len(tri.patch.new):
+        return NEEDS_ROOM
+    store(work.origin, load(tri.cells[added if removed == NONE else removed].position))
+    status = _replace(tri, removed, added, may_empty)
+    for slot in range(work.n_touched if status == DONE and not may_empty else 0):
+        site = tri.touched[slot]
+        if tri.cells[site].degree == 0 and site != removed:
+            status = EMPTIES_ANOTHER
+    return NEEDS_ROOM if work.full else status
+
+
+@inlined
+def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> int:
+    work, cell, start, first = tri.work, tri.cells[max(added, 0)], 0, 0
+    position, node = load(cell.position), added << SITE_SHIFT | HOME
+    step = nearest_image(tri.frame, minus(position, work.origin))
+    if (
+        added != NONE
+        and work.recent
+        and (removed == NONE or dot(step, step) > tri.frame.spacing**2)
+    ):
+        start = _descend(tri, _tetrahedron_near(tri, position), position, cell.weight)
+        # Only the leaving of one of that tetrahedron's corners could make room for its cell.
+        if _excess(tri, start, position) >= cell.weight and not _corners_at(tri, start, removed):
+            if removed == NONE or not may_empty:
+                return OWN_CELL_EMPTY
+            added = work.added = NONE
+    if removed != NONE:
+        _take_out_star(tri, removed)
+        if added == NONE or work.contact or not _covers_hole(tri, step, cell.weight):
+            if work.full or (work.n_cells > 1 and not fill_by_wrapping(tri, 0)):
+                return UNDECIDED
+            if added == NONE:
+                return DONE
+            first = work.n_out
+            if start == 0 or math.isnan(tri.tetrahedra[start].power):
+                start = tri.patch.new[work.n_new - 1].tetrahedron if work.n_new else 0
+            if start:
+                start = _descend(tri, start, position, cell.weight)
+                if _excess(tri, start, position) >= cell.weight:
+                    work.added = NONE
+                    return DONE if may_empty else OWN_CELL_EMPTY
+        else:
+            start = 0
+    apex = place_of(tri, node + shift_to_nearest(tri.frame, minus(position, work.origin)))
+    n_placed, work.contact = work.n_out, False
+    if start:
+        work.n_out = take_out(tri, work.n_out, start, True)
+    if _widen_hole(tri, first, n_placed, apex, may_empty):
+        return EMPTIES_ANOTHER
+    if work.n_out == first:  # It is the only site.
+        work.contact = True
+        for wall in range(0 if tri.frame.periodic else N_WALLS):
+            place_of(tri, wall << SITE_SHIFT | HOME)
+    if work.full or (not work.contact and fill_with_cone(tri, apex)):
+        return DONE
+    work.contact = True
+    return DONE if fill_by_wrapping(tri, first) else UNDECIDED
+
+
+@inlined
+def _corners_at(tri: Triangulation, index: int, site: int) -> int:
+    """Bit k says whether corner k of a tetrahedron is an image of this site."""
+    bits = 0
+    for k in range(4):
+        bits |= (tri.tetrahedra[index].corners[k] >> SITE_SHIFT == site) << k
+    return bits
+
+
+@inlined
+def _take_out_star(tri: Triangulation, site: int) -> None:
+    work, patch = tri.work, tri.patch
+    place_of(tri, site << SITE_SHIFT | HOME)
+    i, n = 0, take_out(tri, 0, tri.cells[site].tetrahedron, True)
+    while i < n and not work.full:
+        index = patch.out[i].tetrahedron
+        place_corners(tri, patch.out[i], load(work.origin))
+        own = _corners_at(tri, index, site)
+        for facet in range(4):
+            across = tri.tetrahedra[index].across[facet]
+            _fetch_beyond(tri, across)
+            n = take_out(tri, n, across >> 2, own & ~(1 << facet) != 0)
+        i += 1
+        work.full |= n + 6 > len(patch.out)
+    work.n_out = n
+    for i in range(n if work.has_twins and not work.full else 0):
+        index = patch.out[i].tetrahedron
+        beyond = tri.tetrahedra[index].across[lanes.lowest_bit(_corners_at(tri, index, site))]
+        work.contact |= math.isnan(tri.tetrahedra[beyond >> 2].power)
+
+
+@inlined
+def _fetch_beyond(tri: Triangulation, facet: int) -> None:
+    """Start to fetch the site opposite a facet, which the patch may soon admit."""
+    lanes.prefetch(tri.cells, tri.tetrahedra[facet >> 2].corners[facet & 3] >> SITE_SHIFT)
+
+
+@inlined
+def _covers_hole(tri: Triangulation, point: Vector, weight: float) -> bool:
+    """Whether a new site would take the whole star, which then need not be filled first."""
+    work = tri.work
+    for i in range(work.n_out):
+        piece = tri.patch.out[i]
+        center = nearest_image(
+            tri.frame, minus(tri.tetrahedra[piece.tetrahedron].center, work.origin)
+        )
+        lever = minus(center, point)
+        square = dot(lever, tilted(work.stretch, work.skew, lever))
+        if square - piece.value >= weight or not is_short(work, lever):
+            return False
+    return True
+
+
+@inlined
+def _tetrahedron_near(tri: Triangulation, position: Vector) -> int:
+    home = block_at(tri.frame, position)
+    for block in range(home, max(home - 8, -1), -1):
+        if tri.blocks[block] != NONE:
+            return tri.cells[tri.blocks[block]].tetrahedron
+    return tri.work.recent
+
+
+@kernel
+def _descend(tri: Triangulation, start: int, position: Vector, weight: float) -> int:
+    """A tetrahedron whose excess is below `weight` or, if none is, the one with the least.
+
+    The excess is linear on the convex lifted tessellation, so walking downhill from vertex to
+    vertex cannot get stuck: this is the simplex method.
+    """
+    lowest = _excess(tri, start, position)
+    while lowest >= weight:
+        excess = _excess_around(tri, start, position)[0]
+        if not least(excess) < lowest:
+            break
+        lowest = least(excess)
+        facet = lanes.lowest_bit(~greater_bits(excess, lowest))
+        start = tri.tetrahedra[start].across[facet] >> 2
+    return start
+
+
+@kernel
+def _excess(tri: Triangulation, index: int, position: Vector) -> float:
+    """The weight above which a site at `position`, or an image, takes a tetrahedron's center."""
+    work, frame, tetrahedron = tri.work, tri.frame, tri.tetrahedra[index]
+    step, square = nearest_image(frame, minus(tetrahedron.center, position)), math.inf
+    # Half way between two images, the tilt decides which is the nearer.
+    for axes in range(1 if is_short(work, step) else 8):
+        periods = (
+            math.copysign(1.0 * (axes & 1), step[0]),
+            math.copysign(0.5 * (axes & 2), step[1]),
+            math.copysign(0.25 * (axes & 4), step[2]),
+        )
+        other = less_periods(step, frame.sides, periods)
+        square = min(square, dot(other, tilted(work.stretch, work.skew, other)))
+    return square - tetrahedron.power
+
+
+@inlined
+def _excess_around(tri: Triangulation, index: int, position: Vector) -> tuple[Lanes, Vector]:
+    """`_excess` for the four neighbours, NaN for those that are out; and the steps to them."""
+    work, across = tri.work, tri.tetrahedra[index].across
+    a, b = tri.tetrahedra[across[0] >> 2], tri.tetrahedra[across[1] >> 2]
+    c, d = tri.tetrahedra[across[2] >> 2], tri.tetrahedra[across[3] >> 2]
+    step = minus(side_by_side(a.center, b.center, c.center, d.center), position)
+    step = less_periods(step, tri.frame.sides, periods_in_four(tri.frame, step))
+    if long_bits(work, step):
+        first, second = (
+            _excess(tri, across[0] >> 2, position),
+            _excess(tri, across[1] >> 2, position),
+        )
+        third, fourth = (
+            _excess(tri, across[2] >> 2, position),
+            _excess(tri, across[3] >> 2, position),
+        )
+        return pack(first, second, third, fourth), step
+    power = pack(a.power, b.power, c.power, d.power)
+    return dot(step, tilted(work.stretch, work.skew, step)) - power, step
+
+
+@inlined
+def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_empty: bool) -> bool:
+    """Take out all that the site at `apex` takes, and list the facets of the rim as openings.
+
+    Stops early, with True, if it is plain that another site loses its cell.
+    """
+    work, patch = tri.work, tri.patch
+    point, weight = point_of(patch, apex), tri.cells[work.added].weight
+    position, i, n, n_openings = plus(work.origin, point), first, work.n_out, 0
+    work.full |= n + 6 > len(patch.out)
+    while i < n and not work.full:
+        piece = patch.out[i]
+        emptied = i >= n_placed and place_corners(tri, piece, position)
+        if emptied and not (may_empty or work.has_twins):
+            return True
+        excess, step = _excess_around(tri, piece.tetrahedron, position)
+        taken = greater_bits(weight, excess)
+        kept = greater_bits(excess, -math.inf) & ~taken
+        # A neighbour's image is the adjacent one if its center is near a corner that they share.
+        one, other = point_of(patch, piece.corners[0]), point_of(patch, piece.corners[1])
+        shared = minus(side_by_side(other, one, one, one), point)
+        work.contact |= long_bits(work, minus(step, shared)) & ~kept != 0
+        for facet in range(4):
+            opening, across = (
+                patch.openings[n_openings],
+                tri.tetrahedra[piece.tetrahedron].across[facet],
+            )
+            for k in range(3):
+                opening.corners[k] = piece.corners[FACETS[facet, k]]
+            opening.across = across
+            n_openings += kept >> facet & 1
+            _fetch_beyond(tri, across)
+            n = take_out(tri, n, across >> 2, taken >> facet & 1 == 1)
+        work.n_out, i = n, i + 1
+        work.full |= n + 6 > len(patch.out)
+    work.n_openings = n_openings
+    return False
