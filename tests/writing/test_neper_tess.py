@@ -1,4 +1,4 @@
-"""Neper has no package, so the file's own consistency is tested everywhere, and Neper if present."""
+"""The file is tested against its cells everywhere, and through Neper where that is installed."""
 
 import shutil
 

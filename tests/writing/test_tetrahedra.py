@@ -109,7 +109,7 @@ def test_short_edges_are_reported_and_regularize_mends_them(tmp_path):
 
 
 def test_slivers_that_no_mesher_resolves_are_refused(tmp_path):
-    with pytest.raises(ValueError, match="too small to be meshed. Call regularize"):
+    with pytest.raises(ValueError, match=r"too small to be meshed\. Call regularize"):
         glt.export(near_lattice(CUBIC, 1e-9), tmp_path / "a.tess")
 
 
