@@ -2,7 +2,8 @@
 
     python tests/benchmarks/exports.py [--cells 200]
 
-The grains are synthetic, with lognormal diameters of sigma 0.35. Meshes need Gmsh.
+The grains are synthetic, with lognormal diameters of sigma 0.35 where periodic; the same
+generators are then put between walls. Meshes need Gmsh.
 """
 
 import argparse
@@ -22,9 +23,9 @@ from gltkit.writing.tetrahedra import tetrahedral_mesh
 
 
 def grains(n_cells, periodic):
-    target = glt.Target(equivalent_diameter=stats.lognorm(0.35))
-    run = glt.reconstruct(target, n_cells=n_cells, periodic=periodic, seed=1, progress=False)
-    return glt.final_state(run)
+    target = {"equivalent_diameter": stats.lognorm(0.35)}
+    tess = glt.final_state(glt.reconstruct(target, n_cells=n_cells, seed=1, progress=False))
+    return glt.tessellate(tess.position, tess.radius, box=tess.box, periodic=periodic)
 
 
 def meshes(n_cells):
