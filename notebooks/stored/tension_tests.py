@@ -21,7 +21,9 @@ def mesh_row(tess, path, size):
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.open(str(path))
-    qualities = gmsh.model.mesh.getElementQualities(gmsh.model.mesh.getElementsByType(4)[0], "gamma")
+    qualities = gmsh.model.mesh.getElementQualities(
+        gmsh.model.mesh.getElementsByType(4)[0], "gamma"
+    )
     gmsh.finalize()
     return {"tetrahedra": len(qualities), "worst quality": qualities.min()}
 
