@@ -18,14 +18,13 @@ _SMALL = 64  # voxels; a block of this size is cheaper to try out than to halve
 def find_owners(
     sites: np.ndarray, size: np.ndarray, margin: float, stack: np.ndarray, owners: np.ndarray
 ) -> None:
-    """Fill `owners` (z, y, x) with rows of generators, or TIED where two are within `margin`.
+    """Fill the flat grid `owners` with rows of generators, or TIED where two are within `margin`.
 
     A site is (x, y, z, h^2, row). A block on `stack` (DEPTH, 7) is its first voxel, the one past
-    its last, and the number of sites, counted from the first, that may own part of it.
+    its last, and the number of sites, counted from the first, that may own part of it. The first
+    block must be the whole grid.
     """
-    for axis in range(3):
-        stack[0, axis], stack[0, 3 + axis] = 0, owners.shape[2 - axis]
-    stack[0, 6], top = len(sites), 0
+    nx, ny, top = stack[0, 3], stack[0, 4], 0
     while top >= 0:
         block = stack[top]
         block[6] = _keep_unbeaten(sites, size, margin, block)
@@ -35,7 +34,7 @@ def find_owners(
             if block[3 + axis] - block[axis] >= block[3 + longest] - block[longest]:
                 longest = axis
         if block[6] == 1 or n_voxels <= _SMALL:
-            _try_out(sites, size, margin, block, owners)
+            _try_out(sites, size, margin, block, owners, nx, ny)
             top -= 1
         else:
             top += 1
@@ -69,18 +68,24 @@ def _keep_unbeaten(sites: np.ndarray, size: np.ndarray, margin: float, block: np
 
 @kernel
 def _try_out(
-    sites: np.ndarray, size: np.ndarray, margin: float, block: np.ndarray, owners: np.ndarray
+    sites: np.ndarray,
+    size: np.ndarray,
+    margin: float,
+    block: np.ndarray,
+    owners: np.ndarray,
+    nx: int,
+    ny: int,
 ) -> None:
     for k in range(block[2], block[5]):
         for j in range(block[1], block[4]):
-            y, z = (j + 0.5) * size[1], (k + 0.5) * size[2]
+            y, z, row = (j + 0.5) * size[1], (k + 0.5) * size[2], (k * ny + j) * nx
             for i in range(block[0], block[3]):
                 x, least, second, best = (i + 0.5) * size[0], np.inf, np.inf, 0
                 for site in range(block[6]):
                     power = _power(sites, site, x, y, z)
                     best = site if power < least else best
                     least, second = min(least, power), min(second, max(least, power))
-                owners[k, j, i] = int(sites[best, 4]) if second > least + margin else TIED
+                owners[row + i] = int(sites[best, 4]) if second > least + margin else TIED
 
 
 @inlined

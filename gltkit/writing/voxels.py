@@ -120,8 +120,9 @@ def _owners(tess: xr.Dataset, counts: tuple[int, ...]) -> np.ndarray:
         moves = itertools.product([0, 1], repeat=3)
         sites = np.concatenate([sites + steps * [*move, 0, 0] for move in moves])
     margin = 1e-13 * (3 * max(sides.max(), np.abs(offsets).max()) ** 2 + lifts.max())
-    owners = np.empty(counts[::-1], np.int32)
-    find_owners(sites, size, margin, np.empty((DEPTH, 7), np.int64), owners)
+    owners, stack = np.empty(math.prod(counts), np.int32), np.zeros((DEPTH, 7), np.int64)
+    stack[0, 3:] = *counts, len(sites)
+    find_owners(np.ascontiguousarray(sites), size, margin, stack, owners)
 
     # A middle that lies on a face goes to the cell that SciPy finds, as it always has.
     tied = np.flatnonzero(owners == TIED)
@@ -133,8 +134,8 @@ def _owners(tess: xr.Dataset, counts: tuple[int, ...]) -> np.ndarray:
         for voxels in np.split(tied, range(BATCH, len(tied), BATCH)):
             middles = np.zeros((len(voxels), 4))
             middles[:, :3] = (np.column_stack(np.unravel_index(voxels, counts, "F")) + 0.5) * size
-            owners.reshape(-1)[voxels] = tree.query(middles)[1]
-    return owners
+            owners[voxels] = tree.query(middles)[1]
+    return owners.reshape(counts[::-1])
 
 
 def _give_away_strays(rows: np.ndarray, first: np.ndarray, periodic: bool) -> None:
