@@ -13,7 +13,7 @@ from gltkit._atomic import atomic_path
 from gltkit._checks import check_path
 from gltkit._version import __version__
 
-FORMAT = 1
+FORMAT = 2
 
 _FORMAT, _KIND, _WRITER, _AS_JSON = "gltkit_format", "gltkit_kind", "gltkit_writer", "gltkit_json"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

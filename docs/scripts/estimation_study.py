@@ -6,6 +6,7 @@ Run: python docs/scripts/estimation_study.py [recovery] [limits] [coverage]
 import sys
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,7 @@ def recovery() -> dict[str, glt.Model]:
     moment = [glt.MatchMoment("n_faces", mean=12, theta=300)]
     return {
         "NVR": nvr(0.1, 1000),
+        "NVR between walls": replace(nvr(0.1, 1000), periodic=False),
         "NVR and custom, Voronoi": glt.Model(two, activity=600, max_radius=0),
         "Mean faces 12 (a root)": glt.Model(moment, activity=500, max_radius=0.1),
         "NVR and hard core": nvr(-0.05, 500, alpha=0.02, beta=0.16),

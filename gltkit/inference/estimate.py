@@ -15,7 +15,7 @@ from gltkit.geometry.box import tolerance_of
 from gltkit.geometry.gate import checked_tessellation
 from gltkit.inference.parameters import BOUNDS, estimate_hard_core, parameters_of, with_values
 from gltkit.inference.pseudolikelihood import NoEstimateError, Solution, solve
-from gltkit.model.model import Model, check_model, theta_names
+from gltkit.model.model import Model, check_model, theta_names, with_faces_of
 from gltkit.sampling.driver import drive, lockstep, progress_bar
 from gltkit.sampling.simulate import start_chains
 from gltkit.sampling.start import objection
@@ -87,7 +87,7 @@ def estimate(
     Parameters
     ----------
     tess : xarray.Dataset
-        A periodic tessellation of the model's box.
+        A tessellation of the model's box, periodic or between walls as the model is.
     model : Model
         Says which potentials and bounds there are. Its activity, thetas and bounds count only if
         they are `fixed`; `max_radius`, caps and targets are always kept.
@@ -127,7 +127,7 @@ def estimate(
     (['activity', 'theta_nvr_sum'], True)
     """
     _check_sample(tess := checked_tessellation(tess), model)
-    known = _rows_of(model)
+    tess, known = with_faces_of(model, tess), _rows_of(model)
     thetas = list(theta_names(model).values())
     names = [fixed] if isinstance(fixed, str) else fixed
     names = [thetas[0] if name == "theta" and len(thetas) == 1 else name for name in names]
@@ -261,9 +261,13 @@ def _check_sample(tess: xr.Dataset, model: Model) -> None:
     if check_model(model).empty_cells == "drop":
         raise ValueError("Use empty_cells='reject': with 'drop' the model has no known density.")
     radii, box = tess["radius"].values, tess["box"].values
-    if not tess.attrs.get("periodic"):
-        raise ValueError("tess lies between walls, and models are periodic: use periodic=True.")
-    if not np.allclose(box, model.box, rtol=0, atol=tolerance_of(box)):
+    if (periodic := bool(tess.attrs["periodic"])) != model.periodic:
+        kind = "is periodic" if periodic else "lies between walls"
+        raise ValueError(f"tess {kind}, unlike the model: use Model(periodic={periodic}).")
+    points, slack = tess["position"].values, tolerance_of(box)
+    if ((points < box[:, 0] - slack) | (points > box[:, 1] + slack)).any():
+        raise ValueError("tess has generators beyond the walls, and a model's lie inside the box.")
+    if not np.allclose(box, model.box, rtol=0, atol=slack):
         raise ValueError(f"tess has another box than the model: use Model(box={box.tolist()}).")
     if radii.max() > model.max_radius * (1 + 1e-12):
         raise ValueError(

@@ -62,15 +62,16 @@ class LocalEnergy:
         self._shares_theta = np.repeat(np.eye(len(sizes)), sizes, axis=0)  # (term, potential)
 
     def of_deaths(self) -> np.ndarray:
-        changes = [self._chain.probe(row, None) for row in range(self._chain.n_cells)]
-        return self._rows(changes, 1.0)
+        n = self._chain.n_cells
+        return self._rows(np.arange(n), np.zeros((n, 3)), np.full(n, np.nan), 1.0)
 
     def of_births(self, positions: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        changes = [self._chain.probe(None, added) for added in zip(positions, radii, strict=True)]
-        return self._rows(changes, -1.0)
+        return self._rows(np.full(len(radii), -1), positions, radii, -1.0)
 
-    def _rows(self, probed: list[np.ndarray], sign: float) -> np.ndarray:
-        changes = np.array(probed)
+    def _rows(
+        self, removed: np.ndarray, positions: np.ndarray, radii: np.ndarray, sign: float
+    ) -> np.ndarray:
+        changes = self._chain.probe_many(removed, positions, radii)
         changes = changes[~np.isnan(changes[:, -1]), :-1]
         for index, term in enumerate(self._chain.terms):
             if term.kind != SUM:
@@ -99,6 +100,8 @@ def solve(
     batch = n_points or max(8 * n_cells, _LEAST_POINTS)
     while True:
         unit = sequence.random(batch)
+        # Births that follow each other closely find their neighbours in the processor's cache.
+        unit = unit[np.lexsort((unit[:, :3] * (n_cells / 30) ** (1 / 3)).astype(int).T)]
         positions, radii = box[:, 0] + sides_of(box) * unit[:, :3], model.max_radius * unit[:, 3]
         births = np.r_[births, local.of_births(positions, radii)]
         tried = int(sequence.num_generated)

@@ -11,12 +11,11 @@ import xarray as xr
 
 from gltkit._checks import check_count
 from gltkit._version import __version__
-from gltkit.geometry.box import sides_of, wrap
 from gltkit.geometry.tessellation import AXES, tessellation_or_empty
 from gltkit.model.histogram import Histogram
 from gltkit.model.model import Model, model_from_json, model_to_json
 from gltkit.sampling import step
-from gltkit.sampling.chain import Chain, Control, Snapshot
+from gltkit.sampling.chain import Chain, Control, Snapshot, offsets_in
 from gltkit.sampling.driver import replay
 from gltkit.sampling.proposals import KINDS
 
@@ -276,7 +275,7 @@ def chains_of(run: xr.DataTree, model: Model, least_thin: int = 1) -> list[Chain
     _refuse_part(run := check_run(run))
     saved, state, trace = (run.children[n].dataset for n in ("continuation", "state", "trace"))
     control, chains = Control(**json.loads(run.attrs["control"])), []
-    control, box = replace(control, thin=max(control.thin, least_thin)), state["box"].values
+    control = replace(control, thin=max(control.thin, least_thin))
     progresses = zip(
         json.loads(saved.attrs["anchors"]), json.loads(saved.attrs["ends"]), strict=True
     )
@@ -287,10 +286,7 @@ def chains_of(run: xr.DataTree, model: Model, least_thin: int = 1) -> list[Chain
         positions, radii = _unpadded(state["position"].values[index], state["radius"].values[index])
         if not all(map(np.array_equal, chain.generators(), (positions, radii))):
             # Another release or processor rounds differently. The stored end is what counts.
-            offsets = positions - box[:, 0]
-            if json.loads(run.attrs["model"]).get("periodic", True):
-                offsets = wrap(offsets, sides_of(box))
-            chain.restore(Snapshot(offsets, radii**2, end))
+            chain.restore(Snapshot(offsets_in(model, positions), radii**2, end))
         _refuse_other_functions(chain, trace.isel(chain=index, draw=-1))
         columns = [trace[name].values[index] for name in ("n_cells", "energy")]
         columns += [saved[name].values[index] for name in ("tried", "accepted")]

@@ -68,11 +68,12 @@ def plot_change(
         if role in roles.values
     ]
     figure = go.Figure(traces, {"showlegend": False})
+    far = 1.0 if before.attrs["periodic"] else 1.3  # Cells at walls reach the bounds' corners.
     for index, (name, words) in enumerate([("scene", "before"), ("scene2", "proposed")]):
         scene_look = scene_layout(bounds, unit_of(before))
         for axis in "xyz":
             scene_look[f"{axis}axis"]["visible"] = False
-        scene_look["camera"] = {"eye": {"x": 1.3, "y": 1.0, "z": 0.75}}
+        scene_look["camera"] = {"eye": {"x": 1.3 * far, "y": far, "z": 0.75 * far}}
         figure.layout[name] = scene_look | {"domain": {"x": [index / 2, (index + 1) / 2]}}
         place = {"x": 0.25 + index / 2, "y": 1, "xref": "paper", "yref": "paper"}
         anchors = {"xanchor": "center", "yanchor": "bottom"}

@@ -17,6 +17,7 @@ from gltkit._checks import check_choice, check_count, check_seed
 from gltkit.inference.parameters import BOUNDS, Parameter, parameters_of, short_name
 from gltkit.model.model import Model
 from gltkit.model.potentials import MatchHistogram, MatchMoment
+from gltkit.sampling.driver import Pace
 from gltkit.sampling.results import trace_of
 from gltkit.sampling.step import ACCEPTED
 from gltkit.views import style
@@ -118,7 +119,7 @@ class Explorer(Panel):
         self._live, self._options, self._frames = live, options, frames
         self._lock = threading.RLock()  # Over the chain and the frames
         self._asked: dict[str, float] = {}  # Moves of sliders that the chain has yet to follow
-        self._slice, self._drawn_at, self._frame = 64, 0.0, _FRAME
+        self._pace, self._drawn_at, self._frame = Pace(_SLICE), 0.0, _FRAME
         self._background = Background(self._work, self._fail)
         self._lay_out()
         self._draw()
@@ -235,10 +236,8 @@ class Explorer(Panel):
         with self._lock:
             moved = self._follow_sliders()
             if self._running:
-                began = time.perf_counter()
-                self._live.advance(self._slice)
-                factor = _SLICE / max(time.perf_counter() - began, 1e-6)
-                self._slice = max(int(self._slice * min(factor, 2.0)), 1)
+                self._live.advance(self._pace.steps)
+                self._pace.update()
             waited, again = time.perf_counter() - self._drawn_at, self._running
             cells, trace, bars = self._canvases
             ready = waited > _PATIENCE or (cells.drawn.is_set() and bars.drawn.is_set())

@@ -12,6 +12,7 @@ import xarray as xr
 from gltkit.inference.parameters import BOUNDS, parameters_of, with_values
 from gltkit.model.model import Model
 from gltkit.sampling import step
+from gltkit.sampling.audit import audit
 from gltkit.sampling.results import as_run
 from gltkit.sampling.simulate import RunawayError, start_chains
 from gltkit.sampling.start import objection
@@ -84,6 +85,8 @@ class LiveChain:
     def to_run(self) -> xr.DataTree:
         reason = "max_cells" if self.ran_away else "steps"
         changes = json.dumps(list(self.changes))
-        return as_run(
+        run = as_run(
             [self.chain], self.seed, method="simulate", stop_reason=reason, changes=changes
         )
+        audit([self.chain], run)
+        return run

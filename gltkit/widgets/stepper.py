@@ -12,7 +12,7 @@ import xarray as xr
 from gltkit._checks import check_choice, check_count, check_seed
 from gltkit.geometry.box import volume_of
 from gltkit.geometry.tessellation import tessellation_or_empty
-from gltkit.model.model import Model
+from gltkit.model.model import Model, setting_of
 from gltkit.sampling.chain import LastStep
 from gltkit.sampling.proposals import KINDS
 from gltkit.sampling.simulate import start_chains
@@ -42,7 +42,7 @@ class Proposal:
     kind : "birth", "death" or "move"
     outcome : str
         "accepted", or why not: "own_cell_empty", "empties_another", "hard_core", "energy" or
-        "impossible".
+        "impossible", if there is no generator to choose or a move passes through a wall.
     cell : int or None
         Label of the generator that is born, dies or moves.
     energy_change : float
@@ -75,8 +75,14 @@ class Proposal:
 
     def plot(self) -> go.Figure:
         """The cells that change, before and as proposed."""
-        title = f"Step {self.step:,}: {self.kind}, {_VERDICTS[self.outcome]}"
-        return plot_change(self.before, self.proposed, self.cell, title=title, notes=[self._sum()])
+        title, notes = self._verdict(), [self._sum()]
+        return plot_change(self.before, self.proposed, self.cell, title=title, notes=notes)
+
+    def _verdict(self) -> str:
+        verdict = _VERDICTS[self.outcome]
+        if (self.kind, self.outcome) == ("move", "impossible") and self.before.sizes["cell"]:
+            verdict = "rejected: the generator would pass through a wall"
+        return f"Step {self.step:,}: {self.kind}, {verdict}"
 
     def _sum(self) -> str:
         if math.isinf(self.energy_change):
@@ -89,10 +95,7 @@ class Proposal:
         return f"energy change ΔE = {change} · acceptance ratio {' = '.join(steps)}"
 
     def __repr__(self) -> str:
-        return (
-            f"Step {self.step:,}: {self.kind}, {_VERDICTS[self.outcome]}.\n"
-            f"{len(self.changed)} cells change · {self._sum()}"
-        )
+        return f"{self._verdict()}.\n{len(self.changed)} cells change · {self._sum()}"
 
 
 def step_through(
@@ -224,8 +227,7 @@ class Stepper:
         )
 
     def _tessellate(self, positions: np.ndarray, radii: np.ndarray, ids: np.ndarray) -> xr.Dataset:
-        box, unit = np.array(self.model.box), self.model.unit
-        return tessellation_or_empty(positions, radii, ids, box=box, unit=unit)
+        return tessellation_or_empty(positions, radii, ids, **setting_of(self.model))
 
     def __repr__(self) -> str:
         return f"<Stepper at step {self._chain.step:,}, with {self._chain.n_cells:,} cells>"

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.spatial import KDTree
 
 import gltkit as glt
 from gltkit.geometry import gate, tessellation
@@ -18,8 +19,14 @@ def t():
 
 
 @pytest.fixture
-def grains(t):
-    return glt.read_labels(glt.voxelize(t, 24).values, border="periodic", background=None)
+def image(t):
+    centres = (np.indices((24, 24, 24)).T + 0.5) / 24
+    return KDTree(t.position.values, boxsize=1).query(centres)[1]
+
+
+@pytest.fixture
+def grains(image):
+    return glt.read_labels(image, border="periodic", background=None)
 
 
 def faces(tess):
@@ -170,9 +177,9 @@ def test_rescaling_equals_tessellating_in_the_other_unit(t, periodic):
     assert tess.drop_vars("own").identical(made(1, "mm"))
 
 
-def test_rescaling_grains_equals_reading_them_with_larger_voxels(t):
-    image = glt.voxelize(t, 24).values
-    read = [glt.read_labels(image, voxel_size=s, unit="µm", background=None) for s in (0.5, 2)]
+def test_rescaling_grains_equals_reading_them_with_larger_voxels(image):
+    options = {"unit": "µm", "background": None, "border": "keep"}
+    read = [glt.read_labels(image, voxel_size=size, **options) for size in (0.5, 2)]
     xr.testing.assert_allclose(glt.rescale(read[0], 4), read[1])
     assert glt.rescale(read[0], 4).attrs == read[1].attrs
 
@@ -195,7 +202,7 @@ def hard_tessellation(rng):
         points = np.r_[points, points[:1] + 1e-7]
     radii = rng.choice([0, 0, 0.1, 0.5]) * sides.max() * rng.random(len(points))
     box, periodic = np.column_stack([np.full(3, low), low + sides]), rng.random() < 0.5
-    least = rng.choice([0, 0, 1e-3]) * sides.max() ** 2
+    least = rng.choice([0, 0, 1.23e-3]) * sides.max() ** 2
     return glt.tessellate(
         low + sides * points, radii, box=box, periodic=periodic, min_face_area=least
     )

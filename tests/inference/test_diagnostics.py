@@ -29,7 +29,7 @@ def noise(rho=0.0):
     return lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks)
 
 
-@pytest.mark.parametrize(("workload", "word"), [("A", "frozen at 1,000"), ("B", "drifting")])
+@pytest.mark.parametrize(("workload", "word"), [("A", "is frozen at"), ("B", "drifting")])
 def test_rt1_from_a_lattice_is_warned_of(workload, word):
     sites = (np.indices((10, 10, 10)).reshape(3, -1).T + 0.5) / 10
     sites += np.random.default_rng(0).uniform(-0.005, 0.005, sites.shape)

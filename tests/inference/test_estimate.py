@@ -31,14 +31,16 @@ def test_without_potentials_the_activity_is_the_count_per_volume():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bounds", [{}, {"alpha": 0.015, "beta": 0.15}])
-def test_known_parameters_are_recovered(bounds):
-    truth = replace(NVR, potentials=(*NVR.potentials, glt.HardCore(**bounds)))
+@pytest.mark.parametrize(
+    ("bounds", "periodic"), [({}, True), ({"alpha": 0.015, "beta": 0.15}, True), ({}, False)]
+)
+def test_known_parameters_are_recovered(bounds, periodic):
+    truth = replace(NVR, potentials=(*NVR.potentials, glt.HardCore(**bounds)), periodic=periodic)
     guess = replace(
         truth, activity=5, potentials=(glt.NeighborVolumeRatio(-3, 10), truth.potentials[1])
     )
     tess, found = glt.final_state(glt.simulate(truth, 40_000, seed=0)), []
-    for seed in range(1, 9):
+    for seed in range(1, 17):
         tess = glt.final_state(glt.simulate(truth, 12_000, start=tess, seed=seed))
         fitted = glt.estimate(tess, guess, fixed=list(bounds), n_points=2000, seed=seed).model
         found.append([math.log(fitted.activity), fitted.potentials[0].theta])
@@ -46,6 +48,21 @@ def test_known_parameters_are_recovered(bounds):
     assert (np.abs(mean - [math.log(1000), 0.1]) < 4 * error).all()
     # The values of a Poisson process with as many cells are ruled out.
     assert (np.abs(mean - [math.log(tess.sizes["cell"]), 0]) > 4 * error).all()
+
+
+def test_a_sample_between_walls_needs_a_model_between_walls(voronoi):
+    points, walled = voronoi.position.values, replace(VORONOI, periodic=False)
+    tess = glt.tessellate(points, periodic=False)
+    fit = glt.estimate(tess, walled, bootstrap=19, level=0.9, thin=2000, n_points=400, seed=1)
+    assert fit.model.activity == pytest.approx(len(points)) and not fit.model.periodic
+    assert fit.table.low["activity"] < len(points) < fit.table.high["activity"]
+    for sample, model, words in [
+        (tess, VORONOI, "periodic=False"),
+        (voronoi, walled, "periodic=True"),
+        (glt.tessellate(1.05 * points, periodic=False), walled, "beyond the walls"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            glt.estimate(sample, model)
 
 
 @pytest.mark.slow

@@ -100,6 +100,17 @@ def test_files_of_every_format_still_open(version):
     assert longer["proposals"]["count"].sum() == 2 * 300
 
 
+def test_a_stored_run_between_walls_stays_between_walls():
+    run = glt.load(STORED / "format-2" / "walls.nc")
+    expected = json.loads((STORED / "format-2" / "expected.json").read_text())["walls_energy"]
+    energies = [glt.model_of(run).energy(glt.final_state(run, chain)) for chain in (0, 1)]
+    assert energies == pytest.approx(expected)
+    longer = glt.resume(run, 100)
+    tess = glt.final_state(longer)
+    assert (tess.attrs["periodic"], tess.attrs["min_face_area"]) == (0, 1e-3)
+    assert longer["trace"].energy[0, -1] == pytest.approx(glt.model_of(run).energy(tess))
+
+
 def test_truncated_files_are_named_as_such(tmp_path):
     whole = (STORED / "format-1" / "run.nc").read_bytes()
     for length in [0, 3, 8, 100, *np.linspace(1000, len(whole) - 1, 12, dtype=int)]:

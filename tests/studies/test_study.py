@@ -76,6 +76,18 @@ def test_reconstructions_give_a_table_of_discrepancies():
     assert entry.measured_n_cells == glt.final_state(run).sizes["cell"]
 
 
+def test_models_with_and_without_walls_are_different_runs(tmp_path):
+    def function(model, seed):
+        return glt.simulate(model, 300, seed=seed)
+
+    for periodic in (True, False):
+        model = glt.Model(activity=100, periodic=periodic)
+        found = glt.study(function, {"model": {"a": model}}, folder=tmp_path)
+        tess = glt.final_state(function(model, found.seed.item()))
+        assert tess.attrs["periodic"] == periodic
+        assert found.n_faces_mean.item() == pytest.approx(tess.n_faces.mean().item())
+
+
 def test_one_thread_and_a_folder_give_the_same(found, tmp_path):
     for _ in range(2):
         xr.testing.assert_identical(nvr_study(threads=1, folder=tmp_path / "a" / "b"), found)

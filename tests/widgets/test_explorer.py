@@ -60,6 +60,17 @@ def test_a_slider_acts_on_the_running_chain_and_the_run_is_ordinary(explorer, tm
     )
 
 
+@pytest.mark.filterwarnings("error")
+def test_between_walls():
+    model = glt.Model(MODEL.potentials, activity=100, periodic=False, min_face_area=1e-3)
+    explorer = glt.explore(model, seed=1, steps=300)
+    explorer.set(theta=0.05, alpha=0.005)
+    explorer.step(300)
+    tess = glt.final_state(run := explorer.to_run())
+    assert (tess.attrs["periodic"], tess.attrs["min_face_area"]) == (0, 1e-3)
+    assert run["trace"].energy.values[0, -1] == pytest.approx(explorer.model.energy(tess))
+
+
 def test_a_bound_that_the_state_breaks_is_refused_in_words(explorer):
     explorer.step(2000)
     explorer._sliders["alpha"].max = explorer._sliders["alpha"].value = 0.08

@@ -11,9 +11,11 @@ POTENTIALS = [glt.HardCore(alpha=0.01), glt.NeighborVolumeRatio(0.05)]
 MODEL = glt.Model(POTENTIALS, activity=300, max_radius=0.12)
 
 
-@pytest.mark.parametrize("rule", ["reject", "drop"])
-def test_every_proposal_agrees_with_its_tessellations(rule):
-    model = glt.Model(POTENTIALS, activity=300, max_radius=0.12, empty_cells=rule)
+@pytest.mark.parametrize(
+    "options", [{}, {"empty_cells": "drop"}, {"periodic": False, "min_face_area": 1e-3}]
+)
+def test_every_proposal_agrees_with_its_tessellations(options):
+    model = glt.Model(POTENTIALS, activity=300, max_radius=0.12, **options)
     stepper, present = glt.step_through(model, seed=1), None
     for _ in range(80):
         proposal = stepper.step()
@@ -25,6 +27,8 @@ def test_every_proposal_agrees_with_its_tessellations(rule):
         change = model.energy(proposal.proposed) - model.energy(proposal.before)
         if proposal.outcome in ("own_cell_empty", "empties_another"):
             assert proposed.sizes["empty_generator"] and proposal.acceptance_ratio == 0
+        elif proposal.outcome == "impossible":
+            assert not model.periodic and proposal.kind == "move" and proposed.identical(before)
         else:
             assert proposal.energy_change == pytest.approx(change, abs=1e-6)
             ratio = proposal.factor * math.exp(-change)
@@ -44,6 +48,19 @@ def test_a_rejected_birth_changes_the_new_cell_and_its_neighbours():
     meshes = [trace for trace in birth.plot().data if trace.type == "mesh3d"]
     drawn = {int(label) for trace in meshes for label in trace.customdata[:, 0]}
     assert birth.cell in drawn and drawn <= set(birth.changed.index)
+
+
+def test_between_walls_cells_are_drawn_where_they_lie():
+    stepper = glt.step_through(glt.Model(activity=8, max_radius=0, periodic=False), seed=1)
+    for _ in range(5):
+        for mesh in (t for t in stepper.step(outcome="accepted").plot().data if t.type == "mesh3d"):
+            assert np.abs(np.array([mesh.x, mesh.y, mesh.z]) - 0.5).max() < 0.5001
+
+
+def test_a_move_through_a_wall_is_rejected_and_changes_nothing():
+    model = glt.Model(activity=30, periodic=False)
+    move = glt.step_through(model, sigma=0.5, seed=1).step(kind="move", outcome="impossible")
+    assert move.changed.empty and move.acceptance_ratio == 0 and "wall" in repr(move)
 
 
 def test_proposals_in_an_almost_empty_box_are_drawn():

@@ -12,14 +12,14 @@ import gltkit as glt
 from gltkit.storage import FORMAT
 
 
-def short_run(activity, seed):
+def short_run(activity, seed, **setting):
     potentials = [
         glt.HardCore(alpha=0.001),
         glt.NeighborVolumeRatio(theta=0.1, cap=10),
         glt.MatchMoment("n_faces", mean=15, theta=1),
         glt.MatchHistogram("n_faces", glt.Histogram([3.5, 12.5, 16.5, 40.5], [1, 2, 1]), theta=2),
     ]
-    model = glt.Model(potentials, activity=activity, max_radius=0.05, unit="µm")
+    model = glt.Model(potentials, activity=activity, max_radius=0.05, unit="µm", **setting)
     return glt.simulate(model, 200, chains=2, thin=50, seed=seed)
 
 
@@ -29,12 +29,15 @@ if __name__ == "__main__":
     run = short_run(60, 1)
     points = np.indices((2, 2, 2)).reshape(3, -1).T + 0.5
     study = glt.study(short_run, {"activity": [-1, 60]}, replicates=2, seed=1)
+    walled = short_run(60, 2, periodic=False, min_face_area=1e-3)
     glt.save(run, folder / "run.nc")
+    glt.save(walled, folder / "walls.nc")
     glt.save(glt.tessellate(points, box=(2, 2, 2), unit="µm"), folder / "tessellation.nc")
     glt.save(study[["n_cells", "stop_reason", "error"]], folder / "study.nc")
     expected = {
         "n_cells": run["trace"].n_cells.values.tolist(),
         "energy": run["trace"].energy.values[:, -1].tolist(),
+        "walls_energy": walled["trace"].energy.values[:, -1].tolist(),
         "study_n_cells": study.n_cells.sel(activity=60).values.tolist(),
     }
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
