@@ -21,7 +21,8 @@ from gltkit.geometry.tessellation import tessellate
 from gltkit.model.histogram import Histogram
 from gltkit.model.model import Model
 from gltkit.model.potentials import HardCore, MatchHistogram, MatchMoment, NeighborVolumeRatio
-from gltkit.targets.target import Goal, Target, as_target, goals_of, specimen
+from gltkit.targets.goals import Goal
+from gltkit.targets.target import Target, as_target, goals_of, specimen
 
 __all__ = [
     "AL_CU_BOX",

@@ -69,6 +69,7 @@ class Cells:
     values: np.ndarray  # (generators, ROW_LENGTH); zeros for an empty cell
     faces: np.ndarray  # of each cell in turn, so a shared face comes twice
     vertices: np.ndarray  # likewise
+    min_face_area: float = 0.0  # as in `tessellate`
 
     @property
     def volumes(self) -> np.ndarray:
@@ -83,13 +84,22 @@ class Cells:
         """The cells after adding `change` to the unknowns."""
         change = change.reshape(-1, 4)
         points, weights = self.points + change[:, :3], self.weights + change[:, 3]
-        return cells_of(points, weights, self.box, self.periodic)
+        return self.of(points, weights)
+
+    def of(self, points: np.ndarray, weights: np.ndarray) -> "Cells":
+        """The cells of other generators, in the same setting."""
+        return cells_of(points, weights, self.box, self.periodic, self.min_face_area)
+
+    @cached_property
+    def shared(self) -> np.ndarray:
+        """The faces between two cells, each once, as rows of `faces`."""
+        faces = self.faces
+        return np.flatnonzero(self._lowest & (faces["other"] != WALL) & (faces["area"] > 0))
 
     @cached_property
     def pairs(self) -> np.ndarray:
-        """The shared faces, each once, as rows of `faces`."""
-        faces = self.faces
-        return np.flatnonzero(self._lowest & (faces["other"] != WALL) & (faces["area"] > 0))
+        """Those of them that are large enough to count."""
+        return self.shared[self.faces["area"][self.shared] >= self.min_face_area]
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -108,8 +118,9 @@ class Cells:
         cell, other = self.faces["cell"], self.faces["other"]
         return (other == WALL) | (other > cell) | ((other == cell) & (self.faces["image"] > 13))
 
-    def pair_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.faces["cell"][self.pairs], self.faces["other"][self.pairs]
+    def pair_cells(self, unseen_too: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        rows = self.shared if unseen_too else self.pairs
+        return self.faces["cell"][rows], self.faces["other"][rows]
 
     def values_of(self, name: str) -> np.ndarray:
         """A characteristic, for each generator, each of `pairs` or each of `edges`."""
@@ -128,13 +139,17 @@ class Cells:
     def jacobian(self, name: str, rows: np.ndarray | None = None) -> Any:
         """The sparse derivative of `values_of(name)`, or of these rows of it, by the unknowns.
 
-        It knows volume, surface_area, face_area and edge_length.
+        It knows volume, surface_area, h_min, h_max, face_area and edge_length; and shared_area,
+        which is the face_area of all `shared` faces.
         """
         faces, chosen = self.faces, slice(None) if rows is None else rows
         if name == "edge_length":
             return self._matrix(*self._pushes_on_edges(*self.edges[:, chosen]))
-        if name == "face_area":
-            whole = self._matrix(*self._pushes_on_faces())
+        if name in ("face_area", "shared_area"):
+            listed = self.pairs if name == "face_area" else self.shared
+            return self._matrix(*self._pushes_on_faces(listed[chosen]))
+        if name in ("h_min", "h_max"):
+            whole = self._matrix(self._pushes_on_height(name), np.arange(len(self.points)))
         else:
             part = {"volume": "area", "surface_area": "rim"}[name]
             pushes = Pushes(
@@ -159,10 +174,10 @@ class Cells:
         pushes = Pushes(row, face.ravel(), weight.ravel(), moment.reshape(-1, 3))
         return pushes, self.faces["cell"][face[:, 0, 0]]
 
-    def _pushes_on_faces(self) -> tuple[Pushes, np.ndarray]:
+    def _pushes_on_faces(self, chosen: np.ndarray) -> tuple[Pushes, np.ndarray]:
         """An edge of a face moves outwards by (u_beside - u_own cos a) / sin a."""
         row_of = np.full(len(self.faces), NONE)
-        row_of[self.pairs] = np.arange(len(self.pairs))
+        row_of[chosen] = np.arange(len(chosen))
         rows = row_of[self.vertices["faces"]]
         vertex, k = np.nonzero(rows != NONE)
         order = np.argsort(rows[vertex, k], kind="stable")
@@ -176,7 +191,34 @@ class Cells:
         moment = weight[..., None] * (start + end)[:, None] / 2
         row = np.repeat(rows[vertex, k], 2)
         pushes = Pushes(row, face.ravel(), weight.ravel(), moment.reshape(-1, 3))
-        return pushes, self.pair_cells()[0]
+        return pushes, self.faces["cell"][chosen]
+
+    def _pushes_on_height(self, name: str) -> Pushes:
+        """The face's own push below the barycenter b, less the move of b along the face's normal n.
+
+        That move is the integral of n . (y - b) u(y) over all faces, divided by the volume.
+        """
+        faces, vertices, cell = self.faces, self.vertices, self.faces["cell"]
+        center, anchor = self.values[cell, ch.BARYCENTER :], np.empty((len(faces), 3))
+        anchor[vertices["faces"]] = vertices["point"][:, None]
+        heights = _dots(anchor - center, faces["normal"])
+        gaps = np.where(faces["area"] > 0, np.abs(heights - self.values_of(name)[cell]), np.inf)
+        decisive = np.lexsort((gaps, cell))[np.flatnonzero(np.diff(cell, prepend=NONE))]
+        normals = np.zeros((len(self.points), 3))
+        normals[cell[decisive]] = faces["normal"][decisive] / self.volumes[cell[decisive], None]
+
+        face = np.roll(vertices["faces"], -1, axis=1).ravel()  # A triangle for each of its edges
+        start = np.repeat(vertices["point"], 3, axis=0)
+        corners = np.stack([anchor[face], start, vertices["point"][vertices["ends"].ravel()]])
+        areas = _dots(np.cross(*(corners[1:] - corners[0])), faces["normal"][face]) / 2
+        levers = _dots(corners - center[face], normals[cell[face]])
+        total = levers.sum(axis=0)
+        moments = np.einsum("kt,kti->it", (levers + total) * areas / 12, corners)
+        weight = -np.bincount(face, areas * total / 3)
+        moment = -np.column_stack([np.bincount(face, part) for part in moments])
+        weight[decisive] += 1
+        moment[decisive] += (center + heights[:, None] * faces["normal"])[decisive]
+        return Pushes(cell, np.arange(len(faces)), weight, moment)
 
     @cached_property
     def _steps(self) -> tuple[np.ndarray, np.ndarray]:
@@ -209,10 +251,16 @@ def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", a, b)
 
 
-def cells_of(points: np.ndarray, weights: np.ndarray, box: np.ndarray, periodic: bool) -> Cells:
-    """The cells of generators, which are first wrapped into the box, or put back on its walls."""
+def cells_of(
+    points: np.ndarray,
+    weights: np.ndarray,
+    box: np.ndarray,
+    periodic: bool,
+    min_face_area: float = 0.0,
+) -> Cells:
+    """The cells of generators, which are first wrapped into the box if it is periodic."""
     n, sides, offsets = len(points), sides_of(box), points - box[:, 0]
-    offsets = wrap(offsets, sides) if periodic else np.clip(offsets, 0.0, sides)
+    offsets = wrap(offsets, sides) if periodic else offsets
     grid, rows = make_grid(offsets, weights, sides, periodic=periodic, tolerance=tolerance_of(box))
     values, sites = np.zeros((n, ch.ROW_LENGTH)), np.argsort(rows)
     carver, cursor = new_record(CARVER), new_record(_CURSOR)
@@ -227,8 +275,11 @@ def cells_of(points: np.ndarray, weights: np.ndarray, box: np.ndarray, periodic:
             vertices = np.resize(vertices, 2 * len(vertices) + MAX_VERTICES)
     faces, vertices = faces[: cursor.n_faces], vertices[: cursor.n_vertices]
     faces["other"] = np.append(rows, WALL)[faces["other"]]
-    values[:, ch.RADIUS] = np.sqrt(np.maximum(weights, 0.0))
-    return Cells(offsets + box[:, 0], weights, box, periodic, values, faces, vertices)
+    values[:, ch.RADIUS] = np.sqrt(weights - weights.min(initial=0.0))
+    if min_face_area:
+        values[:, ch.N_FACES] = np.bincount(faces["cell"], faces["area"] >= min_face_area, n)
+    points = offsets + box[:, 0]
+    return Cells(points, weights, box, periodic, values, faces, vertices, min_face_area)
 
 
 @entry_point

@@ -3,26 +3,29 @@
 import json
 import math
 import warnings
-from collections.abc import Generator, Mapping, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gltkit._checks import check_choice, check_count, check_number, check_seed
+from gltkit._checks import ToleranceWarning, check_choice, check_count, check_number, check_seed
 from gltkit.geometry.box import volume_of
-from gltkit.model.model import SIGMA, Model
-from gltkit.reconstruction.annealing import Search
-from gltkit.reconstruction.classic import PAPER_CELLS, model_for, until_settled
+from gltkit.model.model import Model
+from gltkit.reconstruction.birth_death_move import birth_death_move
+from gltkit.reconstruction.greedy import greedy
+from gltkit.reconstruction.paper_setup import first_chain, paper_model
+from gltkit.reconstruction.search import Search
 from gltkit.reconstruction.shortfall import explain_shortfall
+from gltkit.sampling.audit import audit
 from gltkit.sampling.chain import Chain, Control
 from gltkit.sampling.driver import INTERRUPTED, drive, progress_bar
-from gltkit.sampling.results import as_run, target_nodes
-from gltkit.sampling.simulate import refuse_runaway, start_chains
-from gltkit.sampling.start import checked_start, make_start
-from gltkit.targets.target import Moments, Target, as_target, histograms_of
+from gltkit.sampling.results import as_run
+from gltkit.sampling.simulate import refuse_runaway
+from gltkit.sampling.start import checked_start
+from gltkit.targets.in_runs import attach
+from gltkit.targets.target import Target, as_target, named_unit
 
 # The arguments that only some methods take, with their defaults: the paper's, where it has one.
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -33,17 +36,6 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _STEP_LIMIT = 3_000_000
 
 
-class ToleranceWarning(UserWarning):
-    """A reconstruction ended short of its tolerance.
-
-    Examples
-    --------
-    >>> import warnings, gltkit as glt
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", glt.ToleranceWarning)  # Fail instead of warning.
-    """
-
-
 def reconstruct(
     target: Any,
     *,
@@ -51,6 +43,8 @@ def reconstruct(
     n_cells: int | None = None,
     box: ArrayLike | None = None,
     unit: str = "",
+    periodic: bool | None = None,
+    min_face_area: float | None = None,
     method: str = "annealing",
     tolerance: float | None = None,
     theta: float | Mapping[str, float] | None = None,
@@ -62,14 +56,15 @@ def reconstruct(
     seed: int | None = None,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Make a new periodic tessellation whose statistics match a target.
+    """Make a new tessellation whose statistics match a target.
 
     Parameters
     ----------
     target
         A sample: a tessellation, the result of `read_grains` or `read_labels`, a DataFrame of
         grains, or a Target. Or a dict from characteristic to a Histogram, Moments, raw values or
-        a SciPy distribution. The paper's two methods also take a Model, and use its energy.
+        a SciPy distribution; the last two are matched as distributions, without bins. The paper's
+        two methods also take a Model, and use its energy.
     match : list of str, optional
         The characteristics to match. By default all of a dict, or a sample's volume and n_faces.
     n_cells : int, optional
@@ -79,11 +74,16 @@ def reconstruct(
     unit : str
         Name of the unit of length, for a target that has none, such as a dict. Nothing is
         converted, but plots show it and `export` needs it to give DAMASK metres.
+    periodic : bool, optional
+        By default True. If False, the cells end at the box's walls, whose faces count in n_faces.
+    min_face_area : float, optional
+        Smaller faces make no neighbours, as in `tessellate`. By default the target's own, or 0.
     method : "annealing", "birth-death-move" or "greedy"
         Ours, which needs no tuning; the paper's Algorithm 3; or its Algorithm 4.
     tolerance : float
-        Annealing stops once every discrepancy, and every relative error of a mean or SD, is at
-        most this; by default 0.01. Short of it, a ToleranceWarning gives achieved against asked.
+        Annealing stops once every discrepancy is at most this; by default 0.01. For a distribution
+        that is the Kolmogorov distance, and for Moments the relative error of mean and SD. Short
+        of it, a ToleranceWarning gives achieved against asked.
     theta : float, or a dict by characteristic
         The paper's control parameters; by default 1000 for birth-death-move.
     delta : float
@@ -120,37 +120,64 @@ def reconstruct(
     seed = check_seed(seed)
     max_steps = None if max_steps is None else check_count("max_steps", max_steps, least=0)
     if isinstance(target, Model):
-        if method == "annealing" or not (match is None and box is None and theta is None):
-            raise ValueError(
-                "A Model brings its own potentials, thetas and box. It goes with "
-                "method='birth-death-move' or 'greedy', and without match, theta or box."
-            )
+        model = _own_model(target, method, unit, match, theta, box, periodic, min_face_area)
     else:
-        target = as_target(target, match, n_cells, box)
-    if unit and unit != target.unit:
-        if target.unit:
-            raise ValueError(
-                f"target is in {target.unit}, and unit converts nothing: leave it out."
-            )
-        target = replace(target, unit=unit)
+        target = as_target(target, match, n_cells, box, unit, min_face_area)
+        model, n_cells = _space(target, periodic), target.n_cells
 
     if method == "annealing":
-        chain, reason = _anneal(target, options["tolerance"], max_steps, start, seed, progress)
+        chain, reason = _anneal(
+            target, model, options["tolerance"], max_steps, start, seed, progress
+        )
     else:
-        chain, rounds = _classic(target, method, options, n_cells, max_steps, start, seed)
+        sigma = None
+        if isinstance(target, Target):
+            model, sigma = paper_model(target, model, options["theta"])
+        max_steps = _STEP_LIMIT if max_steps is None else max_steps
+        thin = min(max(max_steps // 1000, 1), 1000)
+        limits = -math.inf if stop_energy is None else options["stop_energy"], max_steps
+        if method == "greedy":
+            chain = first_chain(model, Control("greedy", thin=thin), n_cells, start, seed)
+            rounds = greedy(chain, options["patience"], *limits)
+        else:
+            chain = first_chain(model, Control("paper", sigma, thin=thin), n_cells, start, seed)
+            rounds = birth_death_move(chain, options["delta"], options["patience"], *limits)
         reason = _follow(rounds, lambda: chain, progress)
     run = as_run(
         [chain], seed, method=method, stop_reason=reason, options=json.dumps(options, default=float)
     )
     if isinstance(target, Target):
-        _attach(target, run)
+        attach(target, run)
     refuse_runaway([chain], run)
+    audit([chain], run)
     if method == "annealing" and reason != INTERRUPTED:
         run.attrs["stop_reason"], message = explain_shortfall(run, target, options["tolerance"])
         if message:
             run.attrs["warning"] = message
             warnings.warn(message, ToleranceWarning, stacklevel=2)
     return run
+
+
+def _own_model(model: Model, method: str, unit: str, *others: Any) -> Model:
+    if method == "annealing" or any(other is not None for other in others):
+        raise ValueError(
+            "A Model brings its own potentials, thetas and box. It goes with "
+            "method='birth-death-move' or 'greedy', and without match, theta, box, periodic or "
+            "min_face_area."
+        )
+    return replace(model, unit=named_unit(model.unit, unit))
+
+
+def _space(target: Target, periodic: bool | None) -> Model:
+    """A model without potentials: where the cells live, and how their faces are counted."""
+    volume = volume_of(target.box)
+    return Model(
+        activity=target.n_cells / volume,
+        box=target.box,
+        unit=target.unit,
+        periodic=True if periodic is None else periodic,
+        min_face_area=target.min_face_area,
+    )
 
 
 def _options(method: str, given: dict[str, Any]) -> dict[str, Any]:
@@ -172,6 +199,7 @@ def _options(method: str, given: dict[str, Any]) -> dict[str, Any]:
 
 def _anneal(
     target: Target,
+    space: Model,
     tolerance: float,
     max_steps: int | None,
     start: xr.Dataset | None,
@@ -179,72 +207,30 @@ def _anneal(
     progress: bool,
 ) -> tuple[Chain, str]:
     if start is not None:
-        checked_start(
-            start, Model(box=target.box, max_radius=99 * volume_of(target.box) ** (1 / 3))
-        )
+        any_radius = replace(space, max_radius=99 * volume_of(target.box) ** (1 / 3))
+        start = checked_start(start, any_radius)
         if start.sizes["cell"] != target.n_cells:
             raise ValueError(f"start has {start.sizes['cell']} cells, not {target.n_cells}.")
-    search = Search(target, tolerance)
+    search = Search(target, space, tolerance, seed)
     max_steps = 3000 * max(target.n_cells, 1000) if max_steps is None else max_steps
-    rounds = search.rounds(start, max_steps, np.random.default_rng(seed))
+    rounds = search.rounds(start, max_steps)
     reason = _follow(rounds, lambda: search.chain, progress)
     if search.chain is None:  # Interrupted before there was anything to return.
         raise KeyboardInterrupt
     return search.chain, reason
 
 
-def _classic(
-    target: Target | Model,
-    method: str,
-    options: dict[str, Any],
-    n_cells: int | None,
-    max_steps: int | None,
-    start: xr.Dataset | None,
-    seed: int,
-) -> tuple[Chain, Generator[int, None, str]]:
-    max_steps = _STEP_LIMIT if max_steps is None else max_steps
-    thin, sigma = min(max(max_steps // 1000, 1), 1000), None
-    if isinstance(target, Model):
-        model = target
-    else:
-        model, n_cells = model_for(target, options["theta"]), target.n_cells
-        sigma = SIGMA * (PAPER_CELLS / model.activity) ** (1 / 3)
-    if start is not None:
-        checked_start(start, model)
-    elif n_cells is not None:
-        start = make_start(model, np.random.default_rng(seed), check_count("n_cells", n_cells))
-    if method == "birth-death-move":
-        (chain,) = start_chains(model, start, 1, seed, sigma=sigma, thin=thin)
-        delta, window = options["delta"], options["patience"]
-    elif start is None or model.empty_cells == "drop":
-        raise ValueError(
-            "The greedy method holds the cell count: give n_cells or start, and a model with "
-            "empty_cells='reject'."
-        )
-    else:
-        (rng,) = np.random.default_rng(seed).spawn(1)
-        chain = Chain.starting(model, Control("greedy", thin=thin), start, rng)
-        delta, window = 0.0, options["patience"] + 1
-    stop_energy = -math.inf if options["stop_energy"] is None else options["stop_energy"]
-    return chain, until_settled(chain, delta, window, stop_energy, max_steps)
-
-
-def _follow(rounds: Generator[int, None, str], current: Any, progress: bool) -> str:
+def _follow(
+    rounds: Generator[None, None, str], current: Callable[[], Chain | None], progress: bool
+) -> str:
     """Drain a method's rounds, showing its latest statistics."""
     with progress_bar(progress, "reconstructing", None) as bar:
 
-        def after_round(reached: int) -> None:
+        def after_round(_: None) -> None:
             if chain := current():
                 latest = zip(chain.terms, chain.rows[-1][-1, -len(chain.terms) :], strict=False)
                 shown = (f"{term.name} {value:.3g}" for term, value in latest)
                 bar.set_postfix_str(", ".join(shown), refresh=False)
-            bar.update(reached - bar.n)
+            bar.update(chain.step - bar.n if chain else 0)
 
         return drive(rounds, after_round)
-
-
-def _attach(target: Target, run: xr.DataTree) -> None:
-    histograms = histograms_of(target)
-    moments = {name: asdict(goal) for name, goal in target.items() if isinstance(goal, Moments)}
-    run["target"] = target_nodes(histograms, target.matched)
-    run.attrs.update(matched=" ".join(target.matched), moments=json.dumps(moments))

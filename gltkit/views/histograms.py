@@ -13,6 +13,9 @@ from gltkit._checks import check_choice
 from gltkit.geometry.characteristics import CHARACTERISTICS
 from gltkit.geometry.polyhedra import values_of
 from gltkit.model.histogram import Histogram
+from gltkit.targets.goals import Distribution, miss, shares_below
+from gltkit.targets.in_runs import goals_of_run
+from gltkit.targets.samples import as_sample
 from gltkit.targets.target import histograms_of
 from gltkit.views import bars, style
 from gltkit.views.inputs import Data, labeled, names_in, unit_of, unpack
@@ -31,7 +34,8 @@ def plot_histograms(
     """Draw one histogram per characteristic, with the discrepancy from its target.
 
     A long tail, and values outside the bins, are gathered in a bar set apart at the end of the
-    axis. The discrepancy is always that on all of the target's bins.
+    axis. The discrepancy is always that on all of the target's bins. For a distribution, the
+    Kolmogorov distance stands in its place.
 
     Parameters
     ----------
@@ -42,7 +46,7 @@ def plot_histograms(
     characteristics : str or list of str, optional
         By default those of the target's histograms, or else volume, n_faces and nvr.
     bins : dict of characteristic -> number of bins or edges, optional
-        For characteristics that have no target, or a tessellation or a sample as one.
+        For characteristics whose target, if they have one, is no Histogram.
     title : str, optional
 
     Returns
@@ -60,7 +64,8 @@ def plot_histograms(
     samples, aims = {}, dict[str, Histogram]()
     for label, item in labeled(data, "data", "result").items():
         samples[label], aimed = unpack(item)
-        aims |= {name: aim for name, aim in aimed.items() if name not in aims}
+        goals = goals_of_run(item)[0] if aimed else {}
+        aims |= histograms_of({name: goals[name] for name in aimed if name not in aims})
     reference = None
     if isinstance(target, xr.Dataset | xr.DataTree):
         reference, aims = unpack(target, "target")[0], {}
@@ -87,9 +92,13 @@ def plot_histograms(
         held = [values for values in series.values() if values is not None]
         if not held:
             raise ValueError(f"data holds no {name}: choose other characteristics.")
-        aim, wanted = aims.get(name), None if reference is None else _sample(reference, name)
-        if wanted is not None:
-            aim = _binned(wanted, name, bins)
+        aim = aims.get(name)
+        if reference is not None:
+            aim = _aim_of(reference, name, datasets[0].sizes.get("cell", 1), bins)
+        if isinstance(aim, Distribution) and name in (bins or {}):
+            edges = _binned(np.r_[aim.edges[[0, -1]], *held], name, bins).edges
+            shown = Histogram(edges, np.diff(shares_below(aim, edges)), mean=aim.mean, sd=aim.sd)
+            aim = Distribution(shown, aim.knots, aim.levels, aim.whole)
         edges = (aim or _binned(np.concatenate(held), name, bins)).edges
         _draw_panel(figure, place, name, series, aim, edges, min(units, default=""))
     seen = set()
@@ -119,6 +128,19 @@ def _sample(dataset: xr.Dataset, name: str) -> np.ndarray | None:
         return None
     values = values_of(dataset, name).ravel()
     return values[np.isfinite(values)]
+
+
+def _aim_of(
+    reference: xr.Dataset, name: str, n_cells: int, bins: Mapping[str, Any] | None
+) -> Histogram | None:
+    """A sample as `reconstruct` sees it, unless it counts every grain and the user chose bins."""
+    if (values := _sample(reference, name)) is None:
+        return None
+    if "volume" in reference and 0 < len(values) == values_of(reference, name).size:
+        sample = as_sample(reference, (), [name])
+        if name in sample.values and (sample.weights or name not in (bins or {})):
+            return sample.goals(n_cells)[name]
+    return _binned(values, name, bins)
 
 
 def _binned(values: np.ndarray, name: str, bins: Mapping[str, Any] | None) -> Histogram:
@@ -155,12 +177,13 @@ def _draw_panel(
         draw = bar_trace if alone and aim is None else outline_trace
         traces.append(draw(bins, shares[label], label, color).update(legendgroup=str(index)))
         if aim is not None:
-            score = f"{aim.discrepancy(values):.3f}"
+            score = f"{miss(aim, values):.3f}"
             scores.append(score if alone else f"<b style='color:{color}'>{score}</b>")
     for trace in traces:
         figure.add_trace(trace, **place)
     if scores:
-        style.head_panel(figure, place, "discrepancy " + "  ".join(scores))
+        measure = "Kolmogorov distance" if isinstance(aim, Distribution) else "discrepancy"
+        style.head_panel(figure, place, f"{measure} {'  '.join(scores)}")
     ends = np.any([bars.gather(bins, share)[[0, -1]] > 0 for share in every], axis=0)
     axis = _value_axis(bins, ends, about.integer)
     figure.update_xaxes(title=style.title_of(name, unit), showgrid=False, **axis, **place)

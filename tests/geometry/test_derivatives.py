@@ -9,7 +9,7 @@ import gltkit as glt
 from gltkit.geometry.box import as_box
 from gltkit.geometry.derivatives import cells_of
 
-NAMES = ["volume", "surface_area", "face_area", "edge_length"]
+NAMES = ["volume", "surface_area", "h_min", "h_max", "face_area", "edge_length"]
 BOX = as_box([(-1, 0.5), (2, 3), (0, 0.7)])
 
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 import gltkit as glt
 from gltkit.geometry.characteristics import CHARACTERISTICS
-from gltkit.reconstruction.goals import attainable, chance_discrepancy, least_discrepancy
+from gltkit.targets.goals import attainable, chance_miss, least_miss
 
 SPECIMEN = glt.specimen()
 LABELS = Path(__file__).parents[3] / "shared" / "data" / "small_in100_labels.tif"
@@ -65,7 +65,7 @@ def test_the_specimen_from_its_histograms_alone(match, seed):
 
 def test_the_start_alone_does_not_pass():
     with pytest.warns(
-        glt.ToleranceWarning, match=r"achieved .* for n_faces.*0\.01 asked.*max_steps"
+        glt.ToleranceWarning, match=r"achieved .* for n_faces.*0\.01 asked.*\n.*max_steps"
     ):
         run = glt.reconstruct(SPECIMEN, max_steps=0, seed=1)
     assert discrepancy(by_voro(run)["n_faces"], SPECIMEN["n_faces"]) > 0.05
@@ -162,13 +162,13 @@ def test_a_stall_that_rounding_explains_is_blamed_on_the_count():
     assert run.attrs["stop_reason"] == "too_few_cells"
     assert "Convex" not in run.attrs["warning"] and said[0].filename == __file__
     enough = int(re.search(r"(\d+) are enough", run.attrs["warning"])[1])
-    assert all(least_discrepancy(SPECIMEN[name], enough) <= 0.01 for name in SPECIMEN.matched)
+    assert all(least_miss(SPECIMEN[name], enough) <= 0.01 for name in SPECIMEN.matched)
 
 
 @pytest.mark.slow
 def test_a_stall_far_beyond_rounding_is_not():
     planar = glt.Histogram(np.arange(3.5, 11), np.ones(7))
-    assert least_discrepancy(planar, 200) > 0.005
+    assert least_miss(planar, 200) > 0.005
     with pytest.warns(glt.ToleranceWarning, match="stopped improving on n_faces"):
         run = glt.reconstruct({"n_faces": planar}, n_cells=200, tolerance=0.005, seed=1)
     assert run.attrs["stop_reason"] == "stalled" and "too few" not in run.attrs["warning"]
@@ -178,8 +178,8 @@ def test_the_chance_discrepancy_is_that_of_random_samples():
     histogram = SPECIMEN["volume"]
     shares = np.random.default_rng(0).multinomial(100, histogram.frequencies, 4000) / 100
     drawn = np.abs(shares - histogram.frequencies).sum(axis=1)
-    assert abs(chance_discrepancy(histogram, 100) - drawn.mean()) < 4 * stats.sem(drawn)
-    assert abs(chance_discrepancy(histogram, 110) - drawn.mean()) > 4 * stats.sem(drawn)
+    assert abs(chance_miss(histogram, 100) - drawn.mean()) < 4 * stats.sem(drawn)
+    assert abs(chance_miss(histogram, 110) - drawn.mean()) > 4 * stats.sem(drawn)
 
 
 def test_a_run_lends_its_target_to_a_comparison(sample):
@@ -235,7 +235,7 @@ def test_a_measured_label_image():
         ({"n_faces": glt.Histogram([0, 3], [1])}, {"n_cells": 50}, "n_faces lies outside"),
         ({"n_faces": glt.Moments(mean=14)}, {}, "Give n_cells"),
         ({"size": [1, 2]}, {"n_cells": 50}, "target: each name .* not 'size'"),
-        ({"volume": stats.norm(1, 1)}, {"n_cells": 50}, "negative values"),
+        ({"volume": stats.norm(1, 1)}, {"n_cells": 50}, "negative values.*truncnorm"),
         ({"volume": []}, {"n_cells": 50}, "empty"),
         ({}, {"n_cells": 50}, "nothing to match"),
         ("grains.csv", {}, "target must be.*read_grains"),
@@ -259,7 +259,7 @@ def test_rounded_counts_meet_the_tolerance_whenever_any_can():
     for _ in range(200):
         histogram = glt.Histogram(np.arange(21), rng.dirichlet(np.full(20, 0.5)))
         n, tolerance = int(rng.integers(10, 2000)), 10 ** rng.uniform(-2.5, -1)
-        counts, least = attainable(histogram, n, tolerance).counts, least_discrepancy(histogram, n)
+        counts, least = attainable(histogram, n, tolerance).counts, least_miss(histogram, n)
         achieved = np.abs(counts / n - histogram.frequencies).sum()
         assert counts.sum() == n and achieved >= least - 1e-12
         assert achieved <= tolerance or least > tolerance

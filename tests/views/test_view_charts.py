@@ -29,7 +29,7 @@ def test_a_target_may_have_any_form_that_reconstruct_takes():
     ]:
         figure = glt.plot_histograms(data, target=target)
         expected = glt.compare(data, target).discrepancy["volume"]
-        assert figure.layout.annotations[0].text == f"discrepancy {expected:.3f}"
+        assert figure.layout.annotations[0].text.endswith(f" {expected:.3f}")
 
 
 def test_a_catch_all_bin_becomes_one_bar_beside_the_others():
