@@ -73,7 +73,7 @@ def _of_phase(data: xr.Dataset, phase: Phase) -> np.ndarray:
         if phase.name != ONLY_PHASE:
             raise ValueError(f"{found}, but not {phase.name!r}. Use the same names, or {advice}.")
         warnings.warn(
-            f"{found}, which are pooled. Call assign_phases first, or {advice}.", stacklevel=6
+            f"{found}, which are pooled. Call assign_phases first, or {advice}.", stacklevel=5
         )
     return np.ones(len(index), bool)
 
@@ -125,5 +125,5 @@ def _from_array(given: Any, unit: str = "") -> np.ndarray:
         doubt = "texture: the Bunge angles must be in degrees, but look like radians. Convert them"
         if len(rows) >= 5:
             raise ValueError(f"{doubt} with np.degrees or, if they are so small, to quaternions.")
-        warnings.warn(f"{doubt} with np.degrees, if they are.", stacklevel=6)
+        warnings.warn(f"{doubt} with np.degrees, if they are.", stacklevel=5)
     return rotations.from_euler(np.degrees(rows) if unit == "rad" else rows)
