@@ -24,10 +24,10 @@ from gltkit.sampling.results import final_state
 
 # Lengths below are in units of the mean cell's size, the cube root of its volume.
 DEFAULT_MIN_EDGE = 0.05
-_STAGES = (0.06, 0.11, 0.16, 0.19, 0.22, 0.25, 0.3)  # A goal beyond reach leaves the last one met.
-_MARGIN = 1.15  # Edges are pushed beyond the goal, so that they pass it in a few rounds.
-_DAMPING, _LONGEST_STEP = 0.05, 0.07
-_PLAIN_ROUNDS, _PATIENCE = 10, 120
+_STAGE = 0.055  # The most that the shortest edge is asked to gain at once
+_MARGIN = 1.2  # Edges are pushed beyond the goal, so that they pass it in a few rounds.
+_DAMPING, _LONGEST_STEP = 0.25, 0.07
+_PLAIN_ROUNDS, _PATIENCE = 15, 120  # Rounds before any flip, and without progress
 _VOLUME_CHANGE = 0.005  # of the median cell
 
 
@@ -98,47 +98,54 @@ def regularize(
 
 
 def _without_short_edges(cells: Cells, min_edge: float) -> Cells:
-    """The cells with the longest shortest edge that was found, up to about `min_edge`."""
-    rng, volumes = np.random.default_rng(0), cells.volumes
-    best, longest = cells, cells.values_of("edge_length").min()
-    if longest < 1e-9:  # At the exact ties of a lattice, no derivative says which way to go.
+    """Raise the shortest edge in stages, so that a goal beyond reach leaves the last one met."""
+    rng, volumes, rise = np.random.default_rng(0), cells.volumes, _STAGE
+    if _shortest(cells) < 1e-9:  # At the exact ties of a lattice, no derivative says where to go.
         cells = _moved(cells, rng.normal(0.0, 1e-3, (len(volumes), 4)), volumes)
-    for goal in [*(stage for stage in _STAGES if stage < min_edge), min_edge]:
-        fewest, rounds, last_gain = np.inf, 0, 0
-        while rounds - last_gain < _PATIENCE:
-            lengths = cells.values_of("edge_length")
-            held = np.median(np.abs(cells.volumes / volumes - 1)) < _VOLUME_CHANGE
-            if held and lengths.min() > longest:
-                best, longest = cells, lengths.min()
-            if longest >= goal:
-                break
-            if (n_short := (lengths < goal).sum()) < 0.8 * fewest:
-                fewest, last_gain = n_short, rounds
-            step = _step(cells, lengths, volumes, goal, rng if rounds >= _PLAIN_ROUNDS else None)
-            cells, rounds = _moved(cells, step, volumes), rounds + 1
-        else:
+    while _shortest(cells) < min_edge and rise > _STAGE / 5:
+        goal = min(_shortest(cells) + rise, min_edge)
+        cells = _toward(goal, cells, volumes, rng)
+        rise /= 1 if _shortest(cells) >= goal else 2
+    return cells
+
+
+def _shortest(cells: Cells) -> float:
+    return float(cells.values_of("edge_length").min())
+
+
+def _toward(goal: float, cells: Cells, volumes: np.ndarray, rng: np.random.Generator) -> Cells:
+    """The first cells that meet the goal and hold their volumes, or else the nearest to it."""
+    best, longest, fewest, rounds, last_gain = cells, 0.0, np.inf, 0, 0
+    while rounds - last_gain < _PATIENCE:
+        lengths = cells.values_of("edge_length")
+        held = np.median(np.abs(cells.volumes / volumes - 1)) < _VOLUME_CHANGE
+        if held and lengths.min() > longest:
+            best, longest = cells, lengths.min()
+        if longest >= goal:
             break
+        if (n_short := (lengths < goal).sum()) < 0.8 * fewest:
+            fewest, last_gain = n_short, rounds
+        # Flips change the numbers of faces, so they begin late and rare.
+        flipped = np.zeros(len(lengths), bool)
+        if rounds >= _PLAIN_ROUNDS:
+            # Closing a triangle removes short edges, and opening one makes more.
+            chance = np.where(_on_triangles(cells), min(0.003 * rounds, 0.3), 0.03)
+            flipped = (lengths < goal) & (rng.random(len(lengths)) < chance)
+        cells = _moved(cells, _step(cells, lengths, flipped, volumes, goal), volumes)
+        rounds += 1
     return best
 
 
 def _step(
-    cells: Cells,
-    lengths: np.ndarray,
-    volumes: np.ndarray,
-    goal: float,
-    rng: np.random.Generator | None,
+    cells: Cells, lengths: np.ndarray, flipped: np.ndarray, volumes: np.ndarray, goal: float
 ) -> np.ndarray:
-    """The change of x, y, z and weight of each generator. With `rng`, some edges are flipped."""
+    """The change of x, y, z and weight of each generator."""
     from scipy.sparse import diags_array, vstack
 
     near = np.flatnonzero(lengths < 1.5 * _MARGIN * goal)
     of_edges, lacking = cells.jacobian("edge_length", near), _MARGIN * goal - lengths[near]
     of_edges.sum_duplicates()
-    flipped = np.zeros(len(near), bool)
-    if rng is not None:
-        # Closing a triangle removes short edges, and opening one makes more, so it is rarer.
-        chance = np.where(_on_triangles(cells)[near], 0.25, 0.04)
-        flipped = (lengths[near] < goal) & (rng.random(len(near)) < chance)
+    if (flipped := flipped[near]).any():
         lacking[flipped] = -lengths[near][flipped] - 0.5 * goal
         # Edges that share four generators with a flipped one meet it, and must not hold it back.
         involved = abs(of_edges[:, 3::4]).sign()
