@@ -18,6 +18,7 @@ from gltkit.model.histogram import Histogram
 # Temperatures, as shares of the usual change of energy. Plain descent comes first and often does.
 _HEATS = (0.0, *np.geomspace(0.3, 0.01, 12), 0.0)
 _TRIES_PER_CELL = 40  # at each temperature
+_HOPELESS = 0.4  # Heat is not tried on a miss that descent leaves so large.
 
 
 class Goal(NamedTuple):
@@ -77,12 +78,12 @@ class Annealer:
         self._count()
 
     def meet(self, goals: Sequence[Goal], *, n_marks: int = 0, heat: bool = True) -> None:
-        """Add goals. Earlier ones keep their aims, or what they reached, whatever these ask.
+        """Add goals. Earlier ones stay near their aims, or what they reached, whatever these ask.
 
         With `n_marks`, a cell may also take any mark below that, and not only another cell's.
         """
         self.limits = [
-            max(goal.aim, miss) * (1 + 1e-9)
+            max(min(2.4 * goal.aim, 0.98 * goal.tolerance), miss * (1 + 1e-10))
             for goal, miss in zip(self.goals, self.misses(), strict=True)
         ]
         self.goals += goals
@@ -93,6 +94,8 @@ class Annealer:
             if self._run(temperature, n_marks):
                 return
             best = min(best, (self._energy(self.tallies), self.marks.copy()), key=lambda s: s[0])
+            if not temperature and max(self.misses()[-len(goals) :]) > _HOPELESS:
+                break
         self.marks = best[1]
         self._count()
 

@@ -238,7 +238,7 @@ def _draw(
         classify=lambda _, marks: class_of[marks],
         n_classes=len(classes),
         errors=lambda tally: tally - wanted,
-        aim=0.01,
+        aim=0.005,
         tolerance=0.1,
         advice="A few cells hold too much of the volume for this texture: use more cells.",
     )

@@ -47,8 +47,8 @@ def assign_phases(
         Each phase's name and its share of the volume. They sum to 1, and are met to 0.005.
     sizes : dict, optional
         For some of the phases, the distribution by count of their grains' equivalent diameters: a
-        Histogram, raw values or a SciPy distribution. For another characteristic of cells, name
-        it: ``{"martensite": {"volume": histogram}}``.
+        Histogram, or else raw values or a SciPy distribution, which get ten bins of equal share.
+        For another characteristic of cells, name it: ``{"martensite": {"volume": histogram}}``.
     contiguity : dict, optional
         For some of the phases, 2 S_aa / (2 S_aa + S_ab), where S is the area of the phase's faces
         with itself and with the others; walls do not count. It is met to 0.02. A random mixture
@@ -134,7 +134,7 @@ def _size_goal(
                 f"sizes of {name} must be a Histogram, raw values or a SciPy distribution, not "
                 f"{law!r}."
             )
-        law = Histogram.from_values(law)
+        law = Histogram.from_values(law, _deciles(law))
     bins, n = bins_of(values, law), len(law.counts)
     if not np.append(law.counts, 0)[bins].any():
         raise ValueError(
@@ -156,6 +156,15 @@ def _size_goal(
     )
 
 
+def _deciles(values: Any) -> np.ndarray | None:
+    """The edges of ten bins of equal count; None where ties, or bad values, leave fewer."""
+    values = np.asarray(values)
+    if values.dtype.kind != "f" or not len(values) or not np.isfinite(values).all():
+        return None
+    edges = np.quantile(values, np.linspace(0, 1, 11))
+    return edges if (np.diff(edges) > 0).all() else None
+
+
 def _contiguity_goal(tess: xr.Dataset, name: str, has_it: np.ndarray, value: Any) -> Goal:
     asked, areas = check_number(f"contiguity of {name}", value), tess["face_area"].values
     if not 0 <= asked <= 1:
@@ -169,8 +178,8 @@ def _contiguity_goal(tess: xr.Dataset, name: str, has_it: np.ndarray, value: Any
         errors=lambda tally: shares(tally[..., 1:] * [1, 2])[..., 1:] - asked,
         aim=0.004,
         tolerance=0.02,
-        advice="Ask for a contiguity nearer to the phase's fraction, and for that of one phase "
-        "only; more cells allow a higher one, and finer grains a lower one.",
+        advice="Ask for a contiguity nearer to the one achieved, or leave more choice: more cells, "
+        "sizes that overlap between the phases, and the contiguity of one phase only.",
         asked=asked,
     )
 

@@ -114,8 +114,9 @@ def test_the_report_gives_the_matched_histograms_before_and_after(capsys):
     assert not capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_length_beyond_reach_gives_the_best_found_and_a_warning():
-    old = lognormal(200, True).pipe(lambda t: glt.tessellate(t.position[:30], box=t.box))
+    old = glt.tessellate(np.random.default_rng(1).random((20, 3)))
     with pytest.warns(glt.ToleranceWarning, match="not the .* asked.\n.*lower min_edge") as said:
         new = glt.regularize(old, 0.9 * size_of(old))
     assert f"is {shortest(new) * size_of(new):.3g}," in str(said[0].message)

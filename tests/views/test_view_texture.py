@@ -102,7 +102,7 @@ def test_densities_are_multiples_of_uniform_by_volume(tess):
     radius = np.hypot(*np.meshgrid(density.x, density.y))
     assert density.z[radius <= 1].mean() == pytest.approx(1, abs=0.03)
     middle = density.z[radius < 0.5].sum() / (radius <= 1).sum()
-    assert middle == pytest.approx(tess.volume[large].sum(), abs=0.01) and middle > 0.35
+    assert middle == pytest.approx(tess.volume.values[large].sum(), abs=0.01) and middle > 0.35
 
 
 def test_each_phase_has_panels_with_its_own_poles(titanium):
