@@ -162,6 +162,7 @@ def _deciles(values: Any) -> np.ndarray | None:
     if values.dtype.kind != "f" or not len(values) or not np.isfinite(values).all():
         return None
     edges = np.quantile(values, np.linspace(0, 1, 11))
+    edges[[0, -1]] += 0.1 * np.ptp(edges) * np.array([-1, 1])  # A sample's extremes are no bounds.
     return edges if (np.diff(edges) > 0).all() else None
 
 
