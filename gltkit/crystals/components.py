@@ -47,7 +47,7 @@ def draw(key: Any, phase: Phase, spread: float, n: int, rng: np.random.Generator
         direction = crystal_vector(indices, phase, plane=bracket in "{(", argument="texture")
         return _fibre(direction, _AXES[axis], spread, n, rng)
     if sheet := _SHEET.fullmatch(text):
-        ideal = _sheet(key, *sheet.groups(), phase)
+        ideal = _sheet(key, phase, *sheet.groups())
         return scattered(ideal[np.arange(n) % len(ideal)], spread, rng)
     raise ValueError(
         f"texture: {key!r} is no component of {phase.symmetry} crystals. Choose from random, "
@@ -95,7 +95,7 @@ def _fibre(
     return rotations.product(turns, rotations.from_bunge_matrices(columns.T))
 
 
-def _sheet(key: str, bracket: str, plane: str, direction: str, phase: Phase) -> np.ndarray:
+def _sheet(key: str, phase: Phase, bracket: str, plane: str, direction: str) -> np.ndarray:
     """(hkl)[uvw] is one orientation; {hkl}<uvw> has its variants by the symmetry of a sheet."""
     normal = crystal_vector(plane, phase, plane=True, argument="texture")
     rolling = crystal_vector(direction, phase, plane=False, argument="texture")

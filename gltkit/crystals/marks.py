@@ -84,7 +84,8 @@ def pair_disorientations(data: xr.Dataset) -> np.ndarray:
     for symmetry in {phase.symmetry for phase in phases}:
         has_it = np.array([phase.symmetry == symmetry for phase in phases])[index]
         both = has_it[pairs].all(axis=1)
-        angles[both] = disorientations(*quaternions[pairs[both].T], symmetry)
+        one, other = quaternions[pairs[both].T]
+        angles[both] = disorientations(one, other, symmetry)
     return angles
 
 

@@ -306,8 +306,8 @@ def _disorientation_goal(
         classes = np.full(len(one), n + 1)
         for symmetry, has_it in has.items():
             both = has_it[one] & has_it[other]
-            ends = (quaternions.take(marks[both], axis=0) for marks in (one, other))
-            classes[both] = bins_of(rotations.disorientations(*ends, symmetry), target)
+            first, second = (quaternions.take(marks[both], axis=0) for marks in (one, other))
+            classes[both] = bins_of(rotations.disorientations(first, second, symmetry), target)
         return classes
 
     return Goal(

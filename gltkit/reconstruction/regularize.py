@@ -84,6 +84,7 @@ def regularize(
         if (reached := cells.values_of("edge_length").min() * size) > shortest:
             new, shortest = _rebuilt(old, cells, size), reached
 
+    new.attrs.pop("warning", None)
     new.attrs["regularized"] = _report(old, new, run, before, shortest, min_edge)
     if not quiet:
         print(new.attrs["regularized"])

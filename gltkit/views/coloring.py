@@ -40,7 +40,9 @@ def color_cells(
     columns = {style.title_of(name, unit): tess[name].values for name in _ALWAYS_SHOWN}
     notes: list[str] = []
     rgb, keys = None, []
-    if isinstance(color, str) and color in ipf.AXIS_OF and np.ndim(tess.get(color)) != 1:
+    axis: dict[str, Any]
+    own = [name for name, variable in tess.variables.items() if variable.dims == ("cell",)]
+    if isinstance(color, str) and color in ipf.AXIS_OF and color not in own:
         rgb, symmetries = ipf.ipf_colors(tess, ipf.AXIS_OF[color])
         keys = [ipf.key_image(name, ipf.AXIS_OF[color], style.INK) for name in symmetries]
         angles = to_euler(orientations_of(tess)).round(1).T

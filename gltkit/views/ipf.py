@@ -14,7 +14,7 @@ from gltkit.crystals.rotations import bunge_matrices, operators
 
 AXIS_OF = {"orientation": "z", "ipf_x": "x", "ipf_y": "y", "ipf_z": "z"}
 KEY_WIDTH, KEY_HEIGHT = 170, 160  # in pixels, for each symmetry
-_CORNERS = {
+_CORNERS: dict[str, dict[str, tuple[float, ...]]] = {
     "cubic": {"001": (0, 0, 1), "101": (1, 0, 1), "111": (1, 1, 1)},
     "hexagonal": {"0001": (0, 0, 1), "2-1-10": (1, 0, 0), "10-10": (3**0.5, 1, 0)},
 }

@@ -80,7 +80,7 @@ def plot_pole_figure(
     for (lattice, own, pole), place in zip(panels, places, strict=True):
         normal = crystal_vector(pole := pole.strip("{}()"), lattice, plane=True, argument="poles")
         family = rotations.equivalent_directions(normal, lattice.symmetry)
-        family = family[family @ [1.0, np.e, np.pi] > 0]  # One of each two opposites
+        family = family[family @ np.sqrt([1, 7, 31]) > 0]  # One of each two opposites
         normals = (family @ matrices[own]).reshape(-1, 3)
         normals *= np.where(normals[:, 2:] < 0, -1, 1)
         shares = np.repeat(weights[own] / weights[own].sum() / len(family), len(family))
