@@ -244,7 +244,7 @@ def _report(
     lines = [
         f"{(edges < min_edge).sum():,} of {len(edges):,} edges were shorter than {min_edge:.3g}; "
         f"the shortest is now {shortest:.3g}. Volumes changed by {np.median(change):.2%} in the "
-        f"median, and by {change.max():.1%} at most."
+        f"median, and by over 5% in {(change > 0.05).sum():,} of {len(change):,} cells."
     ]
     matched = () if run is None else (table := compare(run))["discrepancy"][table["matched"]]
     if len(matched):

@@ -47,7 +47,8 @@ def marks():
             options = {"disorientation": low_angle_target(), "by_area": by_area, "seed": 1}
             result, seconds = timed(glt.assign_orientations, tess, **options)
             print(
-                f"{n} cells, {by_area=}: {seconds:.2f} s = {seconds / unit:.0f} units; {result.orientation.achieved}"
+                f"{n} cells, {by_area=}: {seconds:.2f} s = {seconds / unit:.0f} units;",
+                result.orientation.achieved,
             )
         for value in (0.1, 0.6, 0.8):
             options = {"contiguity": {"b": value}, "seed": 1}

@@ -33,7 +33,7 @@ def discrepancy(target, angles, weights=None):
     ("symmetry", "mean", "sd"), [("cubic", 40.73, 11.32), ("hexagonal", 60.07, 20.21)]
 )
 def test_uniform_orientations_give_the_random_disorientations(symmetry, mean, sd):
-    # Under a uniform texture the angles of any two pairs are independent, even if they share a cell.
+    # Under a uniform texture any two pairs have independent angles, even if they share a cell.
     def is_random(texture):
         angles = glt.assign_orientations(
             uneven(), texture, symmetry=symmetry, spread=40, seed=1
@@ -53,7 +53,9 @@ def test_uniform_orientations_give_the_random_disorientations(symmetry, mean, sd
 def test_the_result_is_laid_out_as_documented_and_the_input_is_untouched():
     before = uneven(100).copy(deep=True)
     tess = glt.assign_orientations(uneven(100), seed=1)
-    assert uneven(100).identical(before) and tess.drop_vars(OF_ORIENTATIONS, errors="ignore").identical(before)
+    assert uneven(100).identical(before) and tess.drop_vars(
+        OF_ORIENTATIONS, errors="ignore"
+    ).identical(before)
     assert tess.orientation.dims == ("cell", "quaternion")
     assert tess.quaternion.values.tolist() == list("wxyz")
     assert np.linalg.norm(tess.orientation, axis=1) == pytest.approx(1, abs=1e-14)
@@ -177,7 +179,7 @@ def test_twice_the_random_share_of_low_angles_is_met_by_rearranging(symmetry, pe
 
 
 def test_rearranging_keeps_the_texture_by_volume():
-    # The target is easiest to meet by giving the component to the large cells, with their many faces.
+    # The easy way to the target gives the component to the large cells, which have more faces.
     target, texture = glt.Histogram([0, 15, 63], [0.2, 0.8]), {"goss": 0.3, "random": 0.7}
     free, met = (
         glt.assign_orientations(uneven(), texture, spread=5, disorientation=goal, seed=1)
