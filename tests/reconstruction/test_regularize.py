@@ -16,11 +16,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 @cache
 def lognormal(n, periodic):
     target = {"equivalent_diameter": stats.lognorm(0.35)}
-    run = glt.reconstruct(target, n_cells=n, tolerance=0.1, seed=1, progress=False)
-    tess = glt.final_state(run)
-    if periodic:
-        return tess
-    return glt.tessellate(tess.position, tess.radius, box=tess.box, periodic=False)
+    options = {"n_cells": n, "periodic": periodic, "tolerance": 0.1, "seed": 1, "progress": False}
+    return glt.final_state(glt.reconstruct(target, **options))
 
 
 def size_of(tess):
