@@ -98,7 +98,7 @@ def coverage(n: int) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", glt.EstimateWarning)
     parts = sys.argv[1:] or ["recovery", "limits", "coverage"]
-    for part, models, sizes in [("recovery", recovery, (10, 3000)), ("limits", limits, (4, 6000))]:
+    for part, models, sizes in [("recovery", recovery, (60, 3000)), ("limits", limits, (4, 6000))]:
         for label, model in models().items() if part in parts else ():
             report(label, model, *sizes)
     if "coverage" in parts:
