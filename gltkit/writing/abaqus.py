@@ -103,8 +103,7 @@ def _phase_names(materials: Materials) -> list[str]:
     for phase in materials.phases:
         plain = re.sub(r"[^A-Z0-9]+", "_", unicodedata.normalize("NFKD", phase.name).upper())
         name = plain.strip("_")[:60]
-        # CalculiX takes these beginnings for its built-in user materials.
-        if not name[:1].isalpha() or name.startswith(("ABAQUS", "ANISO", "ELASTIC", "USER")):
+        if not name[:1].isalpha():
             name = f"M{len(names) + 1}_{name}".rstrip("_")
         while name in names:
             name += f"_{len(names) + 1}"

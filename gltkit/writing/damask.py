@@ -53,11 +53,6 @@ def damask_files(
     counts, texts = grid_counts(tess, resolution, voxel_size), {}
     if stiffness is not None or has_orientations(tess) or has_phases(tess):
         texts["material.yaml"] = _material(materials_of(tess, stiffness))
-        if not tess.attrs["periodic"]:
-            warn(
-                "DAMASK takes every grid as periodic, so the grains at opposite walls will be "
-                "joined. For a specimen with free sides, export a .inp."
-            )
     elif _is_ours(path.with_name("material.yaml"), path):
         warn(
             f"The material.yaml beside {path.name} was written for the grid that this one "
@@ -68,6 +63,11 @@ def damask_files(
             raise ValueError("DAMASK needs at least 2 voxels along x: raise resolution.")
         texts["load.yaml"] = _LOAD
     companions = _companions(path, texts)
+    if not tess.attrs["periodic"]:
+        warn(
+            "DAMASK takes every grid as periodic, so the grains at opposite walls will be joined. "
+            "For a specimen with free sides, export a .inp."
+        )
     rows = exported_rows(tess, counts, connected)
     box, scale = tess["box"].values, _metres(tess)
     size = sides_of(box) / counts
@@ -80,7 +80,7 @@ def damask_files(
             file.write(
                 f'<ImageData WholeExtent="{extent}" Origin="{origin}" '
                 f'Spacing="{spacing}" Direction="1 0 0 0 1 0 0 0 1">\n'
-                + "<!-- Lengths are in m. -->\n" * bool(texts)
+                + "<!-- DAMASK takes these lengths to be in m. -->\n" * bool(texts)
                 + f'<Piece Extent="{extent}">\n<CellData>\n'
             )
             write_array(file, "material", rows.reshape(-1))
@@ -158,7 +158,7 @@ def _companions(grid: Path, texts: dict[str, str]) -> Files:
     taken: list[str] = []
     for prefix in "", f"{grid.stem}_":
         paths = [grid.with_name(prefix + name) for name in texts]
-        foreign = [path.name for path in paths if path.exists() and not _is_ours(path, grid)]
+        foreign = [p.name for p in paths if p == grid or (p.exists() and not _is_ours(p, grid))]
         if foreign:
             taken += foreign
             continue

@@ -64,7 +64,7 @@ def _domain(box: np.ndarray, skeleton: Skeleton, periodic: bool) -> Iterator[str
     edge_on_wall = on_wall[skeleton.edges].all(axis=1)
     face_on_wall = skeleton.face_sides & (not periodic)
     # Each part of the box is known by the sides that meet in it.
-    corners = list(itertools.product((0, 1), (2, 3), (4, 5)))
+    corners: list[tuple[int, ...]] = list(itertools.product((0, 1), (2, 3), (4, 5)))
     edges = [(a, b) for a, b in itertools.combinations(range(6), 2) if a // 2 != b // 2]
 
     def label(sides: tuple[int, ...]) -> str:

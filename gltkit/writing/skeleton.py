@@ -54,10 +54,11 @@ def skeleton_of(tess: xr.Dataset) -> Skeleton:
     loops = np.split(loops, np.cumsum(shapes["face_size"].values)[:-1])
     owners = tess.indexes["cell"].get_indexer(shapes["piece_cell"].values)[shapes["face_piece"]]
     face_numbers: dict[frozenset, int] = {}
-    faces, face_cells = [], []
+    faces: list[list[int]] = []
+    face_cells: list[list[int]] = []
     cell_faces: list[list[int]] = [[] for _ in range(tess.sizes["cell"])]
-    for cell, loop in zip(owners.tolist(), loops, strict=True):
-        loop = [a for a, b in _ring(loop.tolist()) if a != b]
+    for cell, corners in zip(owners.tolist(), loops, strict=True):
+        loop = [a for a, b in _ring(corners.tolist()) if a != b]
         if len(key := frozenset(loop)) < 3:
             continue
         if key in face_numbers:

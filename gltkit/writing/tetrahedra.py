@@ -5,6 +5,7 @@ Gmsh fills in the faces and the cells.
 """
 
 import importlib.util
+import math
 import pickle
 import subprocess
 import sys
@@ -16,7 +17,7 @@ import numpy as np
 import xarray as xr
 
 from gltkit._checks import check_count, check_number
-from gltkit.geometry.box import sides_of, volume_of
+from gltkit.geometry.box import sides_of
 from gltkit.writing import gmsh_process
 from gltkit.writing.files import rows_by_value, warn
 from gltkit.writing.gmsh_process import TRIES, Piece, quality
@@ -36,7 +37,8 @@ def tetrahedral_mesh(tess: xr.Dataset, element_size: Any, order: Any) -> Mesh:
     size = cell_size / 2 if element_size is None else element_size
     size = min(check_number("element_size", size, above=0), 10 * sides_of(box).max())
     order = 2 if order is None else check_count("order", order, most=2)
-    if size < (_PER_CUBE * volume_of(box) / MAX_ELEMENTS) ** (1 / 3):
+    # However thin the box, it takes a layer of elements.
+    if _PER_CUBE * math.prod(max(s / size, 1) for s in sides_of(box).tolist()) > MAX_ELEMENTS:
         raise ValueError(
             f"element_size={size:g} would exceed the limit of {MAX_ELEMENTS:,} elements. It is in "
             f"the unit of tess, in which a mean cell is {cell_size:.3g} across."

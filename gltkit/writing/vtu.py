@@ -59,7 +59,7 @@ def vtu_files(tess: xr.Dataset, path: Path, *, clip: bool = False) -> Files:
 
 def _with_names_as_numbers(tess: xr.Dataset) -> tuple[xr.Dataset, dict[str, int]]:
     """meshio reads no text, so phases and symmetries become numbers, with a legend."""
-    legend = {}
+    legend: dict[str, int] = {}
     for key, present in [("phase", has_phases(tess)), ("symmetry", has_orientations(tess))]:
         if present and key in tess:
             names, numbers = np.unique(tess[key].values.astype(str), return_inverse=True)

@@ -125,9 +125,9 @@ def test_a_material_left_from_the_replaced_grid_is_pointed_out(tess, tmp_path):
 
 
 def test_damask_between_walls_warns(tmp_path):
-    cells = glt.assign_orientations(random_cells(3, False).assign_attrs(unit="m"), seed=1)
+    cells = random_cells(3, False).assign_attrs(unit="m")
     with pytest.warns(UserWarning, match="takes every grid as periodic"):
-        glt.export(cells, tmp_path / "a.vti", resolution=4, stiffness=COPPER)
+        glt.export(cells, tmp_path / "a.vti", resolution=4)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from gltkit._atomic import atomic_path
 BOX = np.array([[30.0, 70.0], [-10.0, 10.0], [0.0, 30.0]])
 SIDES = BOX[:, 1] - BOX[:, 0]
 GRID = (37, 22, 29)
-pytestmark = pytest.mark.filterwarnings("ignore:.*(get no voxel|separate pieces)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(get no voxel|separate pieces|as periodic)")
 
 
 @pytest.fixture(scope="module", params=[True, False], ids=["periodic", "walls"])
