@@ -1,7 +1,7 @@
 """The calls to Gmsh, which run as a program of their own: `python gmsh_process.py FILE`.
 
 So a crash of Gmsh does not end the user's Python, Ctrl-C stops it, and a Gmsh session that the
-user has open is left alone. FILE holds a task and its arrays, and is replaced by the result.
+user has open is left alone. FILE holds a task and its items, and is replaced by the result.
 Lengths are in element sizes.
 """
 
@@ -17,19 +17,18 @@ Piece = tuple[np.ndarray, np.ndarray]  # Points, and triangles or tetrahedra as 
 _TRIANGLE, _TETRAHEDRON = 2, 4
 _GOOD_ENOUGH = 0.15
 # Gmsh's options for one try after another at a cell, until its worst element is good enough.
-TRIES = [
+_TRIES = [
     {"Algorithm3D": 1, "OptimizeNetgen": 0, "OptimizeThreshold": 0.5},  # Delaunay
     {"Algorithm3D": 10, "OptimizeNetgen": 0, "OptimizeThreshold": 0.4},  # HXT
     {"Algorithm3D": 1, "OptimizeNetgen": 1, "OptimizeThreshold": 0.4},
 ]
 
 
-def triangulate(gmsh: Any, points: np.ndarray, polygons: list[list[int]]) -> list[Piece]:
+def triangulate(gmsh: Any, polygons: list[np.ndarray]) -> list[Piece]:
     """Triangles on flat polygons, whose sides are not divided further."""
     geo, pieces = gmsh.model.geo, []
-    for polygon in polygons:
+    for corners in polygons:
         gmsh.clear()
-        corners = points[polygon]
         origin = corners.mean(axis=0)
         tags = [geo.addPoint(*corner) for corner in (corners - origin).tolist()]
         lines = [geo.addLine(a, b) for a, b in zip(tags, tags[1:] + tags[:1], strict=True)]
@@ -42,9 +41,14 @@ def triangulate(gmsh: Any, points: np.ndarray, polygons: list[list[int]]) -> lis
     return pieces
 
 
-def fill(gmsh: Any, surfaces: list[Piece], tries: list[dict]) -> list[Piece]:
+def fill(gmsh: Any, surfaces: list[Piece], tries: list[dict] = _TRIES) -> list[Piece]:
     """Tetrahedra in convex surfaces, which stay as they are. New points follow the given ones."""
     return [_filled(gmsh, *surface, tries) for surface in surfaces]
+
+
+def fill_plainly(gmsh: Any, surfaces: list[Piece]) -> list[Piece]:
+    """The later tries make better elements, but are less robust."""
+    return fill(gmsh, surfaces, _TRIES[:1])
 
 
 def quality(corners: np.ndarray) -> np.ndarray:
@@ -108,8 +112,8 @@ def main(file: Path) -> None:
     options = {"General.Terminal": 0, "General.NumThreads": 1, "Mesh.MeshSizeMax": 1}
     for name, value in (options | {"Mesh.Renumber": 0, "Mesh.MeshSizeFromPoints": 0}).items():
         gmsh.option.setNumber(name, value)
-    task, *arguments = pickle.loads(file.read_bytes())
-    file.write_bytes(pickle.dumps(globals()[task](gmsh, *arguments)))
+    task, items = pickle.loads(file.read_bytes())
+    file.write_bytes(pickle.dumps(globals()[task](gmsh, items)))
 
 
 if __name__ == "__main__":

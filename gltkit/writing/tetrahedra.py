@@ -7,9 +7,12 @@ Gmsh fills in the faces and the cells.
 import importlib.util
 import math
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +20,11 @@ import numpy as np
 import xarray as xr
 
 from gltkit._checks import check_count, check_number
+from gltkit.geometry.all_cells import available_cores
 from gltkit.geometry.box import sides_of
 from gltkit.writing import gmsh_process
 from gltkit.writing.files import rows_by_value, warn
-from gltkit.writing.gmsh_process import TRIES, Piece, quality
+from gltkit.writing.gmsh_process import Piece, quality
 from gltkit.writing.mesh import MAX_ELEMENTS, TET_FACES, Mesh, Surface, cell_name
 from gltkit.writing.skeleton import SIDES, Skeleton, mean_cell_size, skeleton_of, weld
 
@@ -97,7 +101,8 @@ def _mesh_faces(
         [point for e in edges for point in (chains[e - 1][:-1] if e > 0 else chains[~e][:0:-1])]
         for edges in (skeleton.face_edges[face] for face in originals)
     ]
-    pieces = dict(zip(originals, _gmsh("triangulate", rim / size, polygons), strict=True))
+    meshed = _gmsh(["triangulate"], [rim[polygon] / size for polygon in polygons], batch=1000)
+    pieces = dict(zip(originals, meshed, strict=True))
     points, face_triangles, n_points = [], [], 0
     for face, (original, shift) in enumerate(zip(*skeleton.face_images, strict=True)):
         nodes, triangles = pieces[original]
@@ -117,10 +122,7 @@ def _mesh_cells(
         outer, triangles = np.unique(np.concatenate(outward), return_inverse=True)
         surfaces.append((nodes[outer] / size, triangles.reshape(-1, 3)))
         outer_nodes.append(outer)
-    try:
-        pieces = _gmsh("fill", surfaces, TRIES)
-    except RuntimeError:  # The later tries make better elements, but are less robust.
-        pieces = _gmsh("fill", surfaces, TRIES[:1])
+    pieces = _gmsh(["fill", "fill_plainly"], surfaces, batch=100)
     all_nodes, all_tets, n_nodes = [nodes], [], len(nodes)
     for outer, (points, tets) in zip(outer_nodes, pieces, strict=True):
         inner = points[len(outer) :] * size
@@ -172,12 +174,27 @@ def _with_sets(
     return mesh._replace(side_nodes=side_nodes, surfaces=surfaces | walls)
 
 
-def _gmsh(task: str, *arguments: Any) -> list[Piece]:
+def _gmsh(tasks: list[str], items: list, batch: int) -> list[Piece]:
+    """Run the first of some tasks that succeeds on each batch of items, on all cores."""
+
+    def attempt(start: int) -> list[Piece]:
+        for task in tasks[:-1]:
+            with suppress(RuntimeError):
+                return _in_process(task, items[start : start + batch])
+        return _in_process(tasks[-1], items[start : start + batch])
+
+    with ThreadPoolExecutor(available_cores()) as pool:
+        return [piece for done in pool.map(attempt, range(0, len(items), batch)) for piece in done]
+
+
+def _in_process(task: str, items: list) -> list[Piece]:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "mesh")
-        file.write_bytes(pickle.dumps((task, *arguments)))
+        file.write_bytes(pickle.dumps((task, items)))
         command = [sys.executable, "-P", gmsh_process.__file__, str(file)]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if done.returncode == -signal.SIGINT:  # Not a reason to try the next task
+            raise KeyboardInterrupt
         if done.returncode:
             cause = (done.stderr.strip() or f"exit status {done.returncode}").splitlines()[-1]
             hint = "If the cells have very short edges, call regularize first."

@@ -108,6 +108,17 @@ def test_short_edges_are_reported_and_regularize_mends_them(tmp_path):
     glt.export(glt.regularize(tess, quiet=True), tmp_path / "a.msh", order=1)
 
 
+@pytest.mark.slow
+def test_batches_fit_together_and_a_failed_task_gives_way_to_the_next(tmp_path, monkeypatch):
+    whole = tetrahedra._gmsh
+
+    def in_parts(tasks, items, batch):
+        return whole(["no such task", tasks[-1]], items, len(items) // 2 + 1)
+
+    monkeypatch.setattr(tetrahedra, "_gmsh", in_parts)
+    check_mesh(CASES["fcc"](), tmp_path / "a.msh", order=1)
+
+
 def test_slivers_that_no_mesher_resolves_are_refused(tmp_path):
     with pytest.raises(ValueError, match=r"too small to be meshed\. Call regularize"):
         glt.export(near_lattice(CUBIC, 1e-9), tmp_path / "a.tess")
