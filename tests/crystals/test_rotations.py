@@ -45,6 +45,16 @@ def test_damask_reads_our_quaternions_as_we_do(symmetry):
     assert np.abs(inverted - angles).mean() > 5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("symmetry", "group"), [("cubic", "Oh"), ("hexagonal", "D6h")])
+def test_orix_reads_bunges_angles_as_we_do(symmetry, group):
+    orix = pytest.importorskip("orix.quaternion")
+    theirs = orix.Orientation.from_euler(ANGLES, getattr(orix.symmetry, group), degrees=True)
+    assert theirs.to_matrix() == pytest.approx(rotations.bunge_matrices(QUATERNIONS))
+    angles = theirs[:200].angle_with(theirs[200:], degrees=True)
+    assert rotations.disorientations(FIRST, SECOND, symmetry) == pytest.approx(angles)
+
+
 @pytest.mark.parametrize("plane", [True, False])
 @pytest.mark.parametrize("indices", [(1, 0, -1, 0), (2, -1, -1, 3), (1, 0, -1, 2), (0, 0, 0, 1)])
 def test_hexagonal_indices_are_damasks(indices, plane):
