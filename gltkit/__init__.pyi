@@ -8,6 +8,7 @@ from .geometry.crosscheck import cross_check as cross_check
 from .geometry.polyhedra import polyhedra as polyhedra
 from .geometry.polyhedra import values_of as values_of
 from .geometry.rescale import rescale as rescale
+from .geometry.section import section as section
 from .geometry.tessellation import tessellate as tessellate
 from .inference.diagnostics import ConvergenceWarning as ConvergenceWarning
 from .inference.diagnostics import diagnose as diagnose
@@ -27,6 +28,8 @@ from .model.potentials import NeighborVolumeRatio as NeighborVolumeRatio
 from .reading.generators import read_generators as read_generators
 from .reading.grains import read_grains as read_grains
 from .reading.labels import read_labels as read_labels
+from .reading.sections import read_section as read_section
+from .reconstruction.fit_cells import fit_cells as fit_cells
 from .reconstruction.reconstruct import reconstruct as reconstruct
 from .reconstruction.regularize import regularize as regularize
 from .reconstruction.report import compare as compare
