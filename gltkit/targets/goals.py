@@ -87,8 +87,8 @@ class Distribution(Histogram):
             high = distinct + np.minimum(gaps[1:] / 2, blur)
         knots = np.maximum.accumulate(np.column_stack([low, high]).ravel())
         levels = np.repeat(levels / levels[-1], 2)[1:-1]
-        if len(knots) > 5000 and not whole:
-            fewer = _fine_levels()
+        if len(knots) > 12_000 and not whole:
+            fewer = np.union1d(_fine_levels(), midpoints(4000))
             knots, levels = np.interp(fewer, levels, knots), fewer
         return cls(bins, knots, levels, whole)
 
