@@ -22,7 +22,7 @@ from gltkit.sampling import step
 from gltkit.sampling.chain import Chain, Control, Snapshot, offsets_in
 from gltkit.sampling.driver import Pace
 from gltkit.sampling.proposals import FOCUS_LENGTH
-from gltkit.targets.goals import Distribution, Goal, least_miss, miss, shares_below
+from gltkit.targets.goals import Distribution, Goal, miss, shares_below, within_reach
 from gltkit.targets.sizes import SIZES, as_sizes, as_volumes, size_among, wanted_volumes
 from gltkit.targets.target import Target
 
@@ -118,10 +118,10 @@ class Annealer:
             if isinstance(goal, Histogram) and term.histogram is not None:
                 counts = chain.histogram_counts(index)
                 found = row[0, step.STATISTICS + index] = _miss_of_counts(goal, term, counts, chain)
-                if (least := least_miss(goal, n := max(round(counts.sum()), 1))) > allowed:
+                if (least := within_reach(goal, n := max(round(counts.sum()), 1))) > allowed:
                     self.too_few_cells = True
                     if isinstance(goal, Distribution) or term.order > 1:
-                        allowed = 1.5 * least
+                        allowed = 1.2 * least
                     else:  # Out of reach for so few cells: ask for the rounded counts, or nearly.
                         found = np.abs(counts - np.r_[0, term.histogram.counts, 0]).sum() / n
                         allowed = max(allowed, least / 3)
@@ -188,7 +188,7 @@ def _focus(chain: Chain, rng: np.random.Generator) -> None:
 
 def _terms(name: str, goal: Goal, cells: Cells) -> list[Term]:
     """Terms whose energy changes by about 1 when one value moves to where it is not wanted."""
-    n_cells, n_values = len(cells.points), len(cells.values_of(name))
+    n_cells, n_values = len(cells.points), max(len(cells.values_of(name)), 1)
     scale = n_cells * (1 if n_values == n_cells else _PAIRS * math.sqrt(n_values / n_cells))
     if isinstance(goal, Histogram):
         plain = float(not isinstance(goal, Distribution) or goal.whole)

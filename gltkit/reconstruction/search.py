@@ -19,7 +19,7 @@ from gltkit.reconstruction.flips import COUNTS
 from gltkit.reconstruction.seeding import cells_in, first_cells
 from gltkit.reconstruction.shaping import shape
 from gltkit.sampling.chain import Chain
-from gltkit.targets.goals import Distribution, Goal, attainable, least_miss, miss
+from gltkit.targets.goals import Distribution, Goal, attainable, miss, within_reach
 from gltkit.targets.sizes import SIZES
 from gltkit.targets.target import Target
 
@@ -61,7 +61,8 @@ class Search:
         return reason
 
     def _take_turns(self, cells: Cells, max_steps: int) -> Generator[None, None, str]:
-        shaping = bool(max_steps and self.goals.keys() - _ANNEAL_FIRST)
+        smooth = all(isinstance(g, Distribution) and not g.whole for g in self.goals.values())
+        shaping = max_steps > 0 and (smooth or not self.goals.keys() <= _ANNEAL_FIRST)
         best, failures = np.inf, 0
         while True:
             if shaping:
@@ -90,9 +91,9 @@ class Search:
         misses = []
         for name in self.goals:
             goal, values, allowed = self.target[name], cells.values_of(name), self.tolerance
-            if isinstance(goal, Histogram) and (least := least_miss(goal, max(len(values), 1))):
+            if isinstance(goal, Histogram) and (least := within_reach(goal, len(values))):
                 # Where the bins were not chosen, a little more care costs a step or two.
                 allowed = (allowed + least) / 2 if isinstance(goal, Distribution) else allowed
-                allowed = 1.5 * least if least > self.tolerance else allowed
+                allowed = 1.2 * least if least > self.tolerance else allowed
             misses.append(miss(goal, values) / allowed)
         return score_of(np.array(misses))

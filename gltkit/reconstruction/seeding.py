@@ -1,6 +1,6 @@
 """The start of the default method: the best of a few random patterns, with the right volumes."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -24,6 +24,9 @@ _SHUFFLE, _OTHER_SHUFFLES = 0.5, (0.0, 3.0)
 # Clustered points make cells that are far from round, and neighbours alike in size. Each pattern
 # has so many points around a centre, with this SD in units of the mean spacing.
 _CLUSTERS = ((8, 0.3), (30, 0.6), (30, 0.9))
+# Lattices are tried up to this coefficient of variation of the volume, and shaken by these SDs.
+_LATTICE_SPREAD, _JITTERS = 0.45, np.geomspace(0.003, 0.3, 14)
+_CENTRINGS = ([], [[1, 1, 1]], [[1, 1, 0], [1, 0, 1], [0, 1, 1]])  # none, body and faces
 # Fractions of the way to the barycenters. Each move makes the cells rounder.
 _RELAXATIONS = (0.25, 0.35, 0.5, 1.0, 1.0, *[1.7] * 25)
 # Coefficients of variation of the volume to try where the target gives no sizes.
@@ -67,6 +70,10 @@ def first_cells(
             *product(patterns[1:], [0.0]),
         ]:
             yield from attempt(points, volumes, shuffle)
+    if judged and volumes.std() < _LATTICE_SPREAD * volumes.mean():
+        shaken = (cells_in(space, points, np.zeros(n)) for points in _lattices(n, box, rng))
+        if best := min(shaken, key=lambda c: _distance(_levelled(c, radius), goals), default=None):
+            yield from attempt(best.points, best.volumes if wanted is None else wanted, 0.0)
     for fraction in _RELAXATIONS if judged else ():
         _, _, cells, volumes = min(tried)
         yield from attempt(
@@ -86,6 +93,20 @@ def _clustered(
     sides, centres = sides_of(box), rng.random((n // each + 1, 3))
     steps = sd * (sides.prod() / n) ** (1 / 3) * rng.standard_normal((n, 3))
     return box[:, 0] + sides * ((rng.choice(centres, n) + steps / sides) % 1)
+
+
+def _lattices(n: int, box: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """The cubic lattices that have n sites in the box, or very nearly, shaken more and more."""
+    sides = sides_of(box)
+    for centring in _CENTRINGS:
+        motif = np.array([[0, 0, 0], *centring]) / 2
+        counts = np.maximum(np.rint(sides * (n / len(motif) / sides.prod()) ** (1 / 3)), 1)
+        if 0 <= len(motif) * counts.prod() - n <= 0.03 * n:
+            corners = np.indices(counts.astype(int)).reshape(3, -1).T
+            sites = (corners[:, None] + motif + (0.25 if len(motif) > 1 else 0.5)) / counts
+            sites, steps = rng.permutation(sites.reshape(-1, 3))[:n], rng.standard_normal((n, 3))
+            for jitter in _JITTERS:
+                yield box[:, 0] + sides * sites + jitter * (sides.prod() / n) ** (1 / 3) * steps
 
 
 def _place_radii(

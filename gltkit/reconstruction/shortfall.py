@@ -11,7 +11,7 @@ from gltkit.geometry.polyhedra import values_of
 from gltkit.geometry.selection import pair_rows
 from gltkit.model.histogram import Histogram
 from gltkit.sampling.results import final_state
-from gltkit.targets.goals import Distribution, attainable, least_miss, miss, shares_below
+from gltkit.targets.goals import Distribution, attainable, within_reach, miss, shares_below
 from gltkit.targets.sizes import mean_volume, miss_by_filling
 from gltkit.targets.target import Target
 from gltkit.triangulation.state import MAX_CELLS
@@ -36,7 +36,7 @@ def explain_shortfall(run: xr.DataTree, target: Target, tolerance: float) -> tup
         name: goal
         for name, found in short.items()
         if isinstance(goal := target[name], Histogram)
-        and least_miss(goal, n := max(len(values[name]), 1)) > tolerance
+        and within_reach(goal, n := max(len(values[name]), 1)) > tolerance
         and found <= 2 * _rounding(goal, n, tolerance)
     }
     unexplained = [name for name in short if name not in too_fine]
@@ -120,7 +120,7 @@ def _too_few(goals: dict[str, Histogram], values: dict, n: int, tolerance: float
 def _rounding(goal: Histogram, n: int, tolerance: float) -> float:
     """The miss of the whole counts that the search aims at."""
     if isinstance(goal, Distribution):
-        return least_miss(goal, n)
+        return within_reach(goal, n)
     return float(np.abs(attainable(goal, n, tolerance).frequencies - goal.frequencies).sum())
 
 
@@ -134,6 +134,8 @@ def _enough_cells(
     counts = {digit * 10**power for digit in range(1, 10) for power in range(1, 7)}
     counts |= {round(goal.counts.sum()) for goal, each in goals if each == 1}
     for count in sorted(count for count in counts if n < count <= MAX_CELLS):
-        if all(least_miss(goal, max(round(count * each), 1)) <= tolerance for goal, each in goals):
+        if all(
+            within_reach(goal, max(round(count * each), 1)) <= tolerance for goal, each in goals
+        ):
             return count
     return None

@@ -230,6 +230,15 @@ def least_miss(goal: Histogram, n: int) -> float:
     return float(np.abs(counts - exact).sum() / n)
 
 
+def within_reach(goal: Histogram, n: int) -> float:
+    """The least miss that a search can be asked for.
+
+    For a continuous distribution the very least would need every value at one exact point.
+    """
+    exact = isinstance(goal, Distribution) and not goal.whole
+    return least_miss(goal, max(n, 1)) * (1.5 if exact else 1.0)
+
+
 def chance_miss(goal: Histogram, n: int) -> float:
     """The mean miss of n values drawn at random from the goal itself."""
     from scipy.special import gammaln, xlog1py, xlogy

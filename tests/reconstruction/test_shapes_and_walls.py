@@ -78,6 +78,14 @@ def test_a_least_face_area_goes_from_the_sample_to_the_result():
     assert goal.discrepancy(glt.tessellate(tess.position, tess.radius).n_faces) > 0.5
 
 
+def test_a_slightly_shaken_lattice():
+    sites = np.indices((7, 7, 7)).reshape(3, -1).T
+    sample = glt.tessellate((sites + np.random.default_rng(0).normal(0.5, 0.05, (343, 3))) / 7)
+    match = ["volume", "n_faces", "sphericity"]
+    tess = glt.final_state(glt.reconstruct(sample, match=match, seed=1))
+    assert all(glt.Histogram.from_values(sample[k]).discrepancy(tess[k]) <= 0.01 for k in match)
+
+
 def test_raw_values_and_laws_are_not_told_of_bins(tmp_path):
     law = stats.norm(30, 8)
     values = np.abs(law.rvs(5000, random_state=0))
