@@ -87,8 +87,8 @@ class Distribution(Histogram):
             high = distinct + np.minimum(gaps[1:] / 2, blur)
         knots = np.maximum.accumulate(np.column_stack([low, high]).ravel())
         levels = np.repeat(levels / levels[-1], 2)[1:-1]
-        if len(knots) > 5000 and not whole:
-            fewer = _fine_levels()
+        if len(knots) > 12_000 and not whole:
+            fewer = np.union1d(_fine_levels(), midpoints(4000))
             knots, levels = np.interp(fewer, levels, knots), fewer
         return cls(bins, knots, levels, whole)
 
@@ -228,6 +228,15 @@ def least_miss(goal: Histogram, n: int) -> float:
     counts = np.floor(exact + 1e-9)  # The largest remainders get the rest.
     counts[np.argsort(counts - exact, kind="stable")[: n - int(counts.sum())]] += 1
     return float(np.abs(counts - exact).sum() / n)
+
+
+def within_reach(goal: Histogram, n: int) -> float:
+    """The least miss that a search can be asked for.
+
+    For a continuous distribution the very least would need every value at one exact point.
+    """
+    exact = isinstance(goal, Distribution) and not goal.whole
+    return least_miss(goal, max(n, 1)) * (1.5 if exact else 1.0)
 
 
 def chance_miss(goal: Histogram, n: int) -> float:
