@@ -71,7 +71,12 @@ def _parts(value: Any, overlooked: set[str]) -> list[Any]:
     if inspect.isfunction(source := inspect.getattr_static(value, "py_func", None)):
         return [source]  # Of a compiled function
     if isinstance(value, xr.Dataset):
-        return [(name, variable.values) for name, variable in value.variables.items()]
+        later = ("span", "image_size", "voxel_side") if "border_given" in value.attrs else ()
+        return [
+            (name, variable.values)
+            for name, variable in value.variables.items()
+            if name not in later
+        ]
     if isinstance(value, pd.DataFrame | Mapping):
         overlooked.update(["a Target's matched"] * hasattr(value, "matched"))
         return list(value.items()) + [getattr(value, key, None) for key in ("n_cells", "box")]
@@ -82,12 +87,15 @@ def _parts(value: Any, overlooked: set[str]) -> list[Any]:
     if isinstance(value, set | frozenset):
         return sorted(first_fingerprint(member, overlooked) for member in value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        names = [field.name for field in dataclasses.fields(value)]
-        if type(value).__module__.startswith("gltkit.") and type(value).__name__ in _FIELDS:
-            then, now = _FIELDS[type(value).__name__].split(), inspect.signature(type(value))
-            later = [name for name in names if name not in then and name in now.parameters]
-            names = then + [n for n in later if _differ(getattr(value, n), now.parameters[n])]
-        return [type(value).__name__, *(getattr(value, name) for name in names)]
+        kind = type(value)
+        if kind.__module__.startswith("gltkit.") and kind.__name__ == "Distribution":
+            kind = kind.__mro__[1]  # It was only its Histogram.
+        names = [field.name for field in dataclasses.fields(kind)]
+        if kind.__module__.startswith("gltkit.") and kind.__name__ in _FIELDS:
+            then, now = _FIELDS[kind.__name__].split(), inspect.signature(kind)
+            added = [name for name in names if name not in then and name in now.parameters]
+            names = then + [n for n in added if _differ(getattr(value, n), now.parameters[n])]
+        return [kind.__name__, *(getattr(value, name) for name in names)]
     if not is_plain_name(value):
         overlooked.add(f"a {type(value).__name__}")
     return [type(value).__name__]

@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import gltkit as glt
+from gltkit._fingerprint.first_release import first_fingerprint
 from gltkit.studies import folder as folder_module
 
 STORED = Path(__file__).parents[1] / "storage" / "stored"
@@ -71,6 +72,13 @@ def test_a_folder_of_the_first_release_opens_and_grows(first, tmp_path, monkeypa
     assert len(first["calls"]) == 2
     with pytest.raises(ValueError, match="another function"):
         glt.study(lambda model, steps, seed: {}, {"model": [1], "steps": [1]}, folder=folder)
+
+
+def test_data_keep_the_fingerprints_that_the_first_release_gave_them():
+    values = glt.Target({"volume": list(map(float, range(1, 99)))}, n_cells=100, box=(1, 1, 1))
+    found = [first_fingerprint(thing)[:8] for thing in (glt.specimen(), glt.paper.rt1(), values)]
+    assert found == ["6af24d9a", "3953a301", "94b2a301"]
+    assert first_fingerprint(replace(glt.paper.rt1(), periodic=False))[:8] != found[1]
 
 
 def test_what_the_first_release_overlooked_is_said_and_noticed_from_then_on(first, tmp_path):
