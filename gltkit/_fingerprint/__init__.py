@@ -181,7 +181,7 @@ def _pickled_parts(value: Any) -> list[Any]:
     parts: Any = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(parts, str):
         return [getattr(value, "__module__", None), parts]
-    make, arguments, state, *items = [*parts, None]
+    state = parts[2] if len(parts) > 2 else None
     if isinstance(state, dict):
         foreign = _package(type(value)) == "scipy"
         state = {
@@ -190,8 +190,8 @@ def _pickled_parts(value: Any) -> list[Any]:
             if not isinstance(getattr(type(value), str(key), None), cached_property)
             and not (foreign and (key == "__doc__" or "cache" in key))
         }
-    listed = [list(item) if isinstance(item, Iterator) else item for item in items]
-    return [make, arguments, state, *listed]
+    listed = [list(item) if isinstance(item, Iterator) else item for item in parts[3:]]
+    return [*parts[:2], state, *listed]
 
 
 def _package(thing: Any) -> str:
