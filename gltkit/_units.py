@@ -22,6 +22,7 @@ def parse_unit(text: str) -> tuple[str, int | None] | None:
     """The unit of length in "um^3", and its power if one is written. None if it is no unit."""
     text = unicodedata.normalize("NFKC", text).casefold().strip(" ()[]{}")
     text = re.sub(r"^cubic (.*)", r"\g<1>3", text)
+    text = re.sub(r"^sq(?:uare|\.)? (.*)", r"\g<1>2", text)
     for unit, spelling in _SPELLINGS.items():
         if match := re.fullmatch(rf"(?:{spelling}) ?(?:\^|\*\*)?([23])?", text):
             return unit, int(match[1]) if match[1] else None

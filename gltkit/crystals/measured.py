@@ -54,6 +54,8 @@ def measured_orientations(given: Any, phase: Phase) -> tuple[np.ndarray, np.ndar
 def weights_of(data: xr.Dataset) -> np.ndarray:
     """The volume that each grain stands for, up to a factor. In a section, its area does."""
     names = ["volume"] if "volume" in data else [n for n in ("area", "weight") if n in data]
+    if "area" in data and "on_border" in data and data["on_border"].values.any():
+        names = names[:1]  # The cut grains are there themselves, so none need stand for them.
     weights = np.ones(data.sizes["cell"])
     for name in names:
         values = data[name].values

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from gltkit._checks import check_choice, check_number, check_seed
-from gltkit.crystals import components, rotations
+from gltkit.crystals import components, from_section, rotations
 from gltkit.crystals.annealer import Annealer, Goal, bins_of, deal, histogram_errors, share_goal
 from gltkit.crystals.marks import (
     OF_ORIENTATIONS,
@@ -26,6 +26,7 @@ from gltkit.crystals.marks import (
 )
 from gltkit.crystals.measured import measured_orientations
 from gltkit.geometry.gate import checked_tessellation
+from gltkit.geometry.profiles import is_section
 from gltkit.geometry.selection import pair_rows
 from gltkit.model.histogram import Histogram
 
@@ -46,10 +47,10 @@ def assign_orientations(
     tess: xr.Dataset,
     texture: Any = None,
     *,
-    symmetry: str | Mapping[str, str] = "cubic",
+    symmetry: str | Mapping[str, str] | None = None,
     c_over_a: float | Mapping[str, float] | None = None,
     spread: float | Mapping[Any, float] | None = None,
-    disorientation: Histogram | Mapping[str, Histogram] | None = None,
+    disorientation: Histogram | Mapping[str, Histogram] | xr.Dataset | None = None,
     by_area: bool = False,
     tolerance: float = 0.01,
     seed: int | None = None,
@@ -65,17 +66,19 @@ def assign_orientations(
     texture : optional
         It is matched by volume. None is uniform. Measured orientations are rows of Bunge angles in
         degrees or of quaternions (w, x, y, z); a DataFrame with such columns; or a Dataset with
-        `orientation`. The last two are weighed by `volume`, or else by `area` times `weight`.
+        `orientation`. The last two are weighed by `volume`, or else by `area`, as a section is.
         Components are a name or a dict of shares: ``{"<111>||z": 0.7, "random": 0.3}``.
     symmetry : "cubic" or "hexagonal"
+        By default what a section given as `texture` or `disorientation` says, or else cubic.
     c_over_a : float, optional
-        The axial ratio of hexagonal crystals; by default the ideal 1.633.
+        The axial ratio of hexagonal crystals; by default the section's, or the ideal 1.633.
     spread : float, optional
         The root mean square angle from the ideal orientation or fibre, in degrees. By default 10
         for components, and 0 for measured orientations. A dict may also name components.
-    disorientation : Histogram, optional
+    disorientation : Histogram or section, optional
         The angles between neighbours, in degrees. Cells trade orientations to meet it, and the
-        texture stays. A phase's own Histogram counts the pairs within that phase.
+        texture stays. A phase's own Histogram counts the pairs within that phase. A section
+        gives each phase its angles by boundary length, which are matched by area.
     by_area : bool
         Weigh each pair in `disorientation` by the area of its face.
     tolerance : float
@@ -104,6 +107,14 @@ def assign_orientations(
     if by_area not in (True, False):
         raise ValueError(f"by_area must be True or False, not {by_area!r}.")
     names, index = phase_names(tess)
+    given: Any = disorientation
+    section = next(filter(is_section, [texture, given]), xr.Dataset())
+    if symmetry is None:
+        symmetry = from_section.lattices_of(section, "symmetry", names)
+        if c_over_a is None:
+            c_over_a = from_section.lattices_of(section, "c_over_a", names)
+    if is_section(given):
+        disorientation, by_area = from_section.disorientations_of(given, names), True
     phases = _lattices(names, symmetry, c_over_a)
     textures = _textures(texture, names)
     _check_spread(spread, textures)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gltkit._checks import ToleranceWarning, check_choice, check_number, check_seed
+from gltkit.crystals import from_section
 from gltkit.crystals.annealer import (
     Annealer,
     Goal,
@@ -20,6 +21,7 @@ from gltkit.crystals.annealer import (
 from gltkit.crystals.marks import OF_ORIENTATIONS, check_fractions, check_phases
 from gltkit.geometry.characteristics import OF_CELLS
 from gltkit.geometry.gate import checked_tessellation
+from gltkit.geometry.profiles import is_section
 from gltkit.geometry.selection import pair_rows
 from gltkit.model.histogram import Histogram, quantile_function
 
@@ -28,10 +30,10 @@ MAX_PHASES = 32
 
 def assign_phases(
     tess: xr.Dataset,
-    fractions: Mapping[str, float],
+    fractions: Mapping[str, float] | xr.Dataset,
     *,
     sizes: Mapping[str, Any] | None = None,
-    contiguity: Mapping[str, float] | None = None,
+    contiguity: Mapping[str, float] | xr.Dataset | None = None,
     tolerance: float = 0.05,
     seed: int | None = None,
 ) -> xr.Dataset:
@@ -43,16 +45,18 @@ def assign_phases(
     Parameters
     ----------
     tess : xarray.Dataset
-    fractions : dict
+    fractions : dict or section
         Each phase's name and its share of the volume. They sum to 1, and are met to 0.005.
+        A section gives its shares of area.
     sizes : dict, optional
         For some of the phases, the distribution by count of their grains' equivalent diameters: a
         Histogram, or else raw values or a SciPy distribution, which get ten bins of equal share.
         For another characteristic of cells, name it: ``{"martensite": {"volume": histogram}}``.
-    contiguity : dict, optional
+    contiguity : dict or section, optional
         For some of the phases, 2 S_aa / (2 S_aa + S_ab), where S is the area of the phase's faces
         with itself and with the others; walls do not count. It is met to 0.02. A random mixture
-        has about the phase's fraction; more clusters its grains, and less disperses them.
+        has about the phase's fraction; more clusters its grains, and less disperses them. A
+        section gives that of each phase but the most abundant, from its boundary lengths.
     tolerance : float
         The largest discrepancy of a size distribution that passes without a warning.
     seed : int, optional
@@ -74,7 +78,10 @@ def assign_phases(
     [0.7, 0.3]
     """
     tess, seed = checked_tessellation(tess), check_seed(seed)
-    fractions = _checked_phases(fractions)
+    given: Any = fractions
+    fractions = _checked_phases(from_section.fractions_of(given) if is_section(given) else given)
+    given = contiguity
+    contiguity = from_section.contiguity_of(given) if is_section(given) else given
     tolerance = check_number("tolerance", tolerance, above=0)
     names, volumes = list(fractions), tess["volume"].values
     has = dict(zip(names, np.eye(len(names), dtype=bool), strict=True))

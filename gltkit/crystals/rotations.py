@@ -12,6 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 SYMMETRIES = {"cubic": "O", "hexagonal": "D6"}  # Their groups of rotations, as SciPy names them
+# The other Laue groups, which a measured map may hold. Their cells cannot be given orientations.
+_OTHER_GROUPS = {"m-3": "T", "6/m": "C6", "-3m": "D3", "-3": "C3", "4/mmm": "D4", "4/m": "C4"}
+_OTHER_GROUPS |= {"mmm": "D2", "2/m": "C2", "112/m": "C2", "-1": "C1"}
 IDEAL_C_OVER_A = (8 / 3) ** 0.5
 _CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
 
@@ -72,10 +75,16 @@ def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.stack(parts, axis=-1)
 
 
+def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The turn from `first` to `second`, in the axes of the first crystal."""
+    return product(first * _CONJUGATE, second)
+
+
 @cache
 def operators(symmetry: str) -> np.ndarray:
     """The rotations that take the lattice into itself: 24 cubic or 12 hexagonal ones."""
-    return from_scipy(_rotation().create_group(SYMMETRIES[symmetry]))
+    group = (SYMMETRIES | _OTHER_GROUPS)[symmetry]
+    return from_scipy(_rotation().create_group(group, axis="Y" if symmetry == "2/m" else "Z"))
 
 
 def reduced(quaternions: np.ndarray, symmetry: str) -> np.ndarray:
@@ -87,8 +96,7 @@ def reduced(quaternions: np.ndarray, symmetry: str) -> np.ndarray:
 
 def disorientations(first: np.ndarray, second: np.ndarray, symmetry: str) -> np.ndarray:
     """The smallest angle, in degrees, that turns each crystal of `first` into that of `second`."""
-    between = product(first * _CONJUGATE, second)
-    cosines = np.abs(operators(symmetry) @ between.T).max(axis=0)
+    cosines = np.abs(operators(symmetry) @ between(first, second).T).max(axis=0)
     return np.degrees(2 * np.arccos(np.minimum(cosines, 1.0)))
 
 

@@ -5,12 +5,14 @@ import xarray as xr
 
 from gltkit._checks import check_number
 from gltkit._units import METRES, standard_unit
+from gltkit.geometry import profiles
 from gltkit.geometry.box import as_box
 from gltkit.geometry.characteristics import CHARACTERISTICS
 from gltkit.geometry.gate import checked_cells
 
 _POWERS = {name: about.power for name, about in CHARACTERISTICS.items() if about.power}
 _POWERS |= {"position": 1, "barycenter": 1, "box": 1, "span": 1, "image_size": 1, "voxel_side": 1}
+_OF_SECTIONS = {"area": 2, "circle_diameter": 1, "perimeter": 1, "boundary_length": 1}
 _LENGTHS_AS_TEXT = ("voxel_size", "extent")  # Of a label image: "0.5 x 0.5 x 2"
 
 
@@ -22,8 +24,8 @@ def rescale(
     Parameters
     ----------
     data : xarray.Dataset
-        A tessellation, a selection from one, or measured grains. It is not changed. Variables of
-        your own are copied as they are, because their units are not known.
+        A tessellation, a selection from one, measured grains or a section. It is not changed.
+        Variables of your own are copied as they are, because their units are not known.
     factor : float, optional
         By default the one that converts from the unit of `data` to `unit`.
     unit : str, optional
@@ -57,13 +59,14 @@ def rescale(
         raise ValueError(f"factor must lie between 1e-60 and 1e60, not at {factor:g}.")
 
     scaled = data.assign_attrs(unit=new).copy(deep=True)
-    for key in _POWERS.keys() & data.variables.keys():
-        scaled[key] = data.variables[key].copy(data=data[key].values * factor ** _POWERS[key])
+    powers = _OF_SECTIONS if (is_section := profiles.is_section(data)) else _POWERS
+    for key in powers.keys() & data.variables.keys():
+        scaled[key] = data.variables[key].copy(data=data[key].values * factor ** powers[key])
     if "box" in scaled.variables and scaled["box"].shape == (3, 2):
         as_box(scaled["box"].values)
-    if "min_face_area" in data.attrs:
-        scaled.attrs["min_face_area"] = data.attrs["min_face_area"] * factor**2
+    for key in data.attrs.keys() & {"min_face_area", "least_area"}:
+        scaled.attrs[key] = data.attrs[key] * factor**2
     for key in data.attrs.keys() & _LENGTHS_AS_TEXT:
         sides = factor * np.array(str(data.attrs[key]).split(" x "), float)
         scaled.attrs[key] = " x ".join(f"{side:g}" for side in sides)
-    return scaled
+    return profiles.summarized(scaled) if is_section and "weight" in scaled else scaled

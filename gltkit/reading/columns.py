@@ -15,7 +15,7 @@ Columns = Mapping[str, str | int | None] | Sequence[str | None] | None
 Roles = dict[str, int | None]  # None: the user wants no column in this role.
 
 POSITIONS = [prefix + axis for prefix in ("", "center_") for axis in "xyz"]
-_POWERS = {"volume": 3, "squared_radius": 2}
+_POWERS = {"volume": 3, "area": 2, "squared_radius": 2}
 
 
 def chosen_roles(table: Table, columns: Columns, roles: Collection[str]) -> Roles:

@@ -10,15 +10,20 @@ from gltkit.reading.names import CALIBRATED, key_of
 from gltkit.reading.report import SURE
 from gltkit.reading.table import Table
 
-SECTION = "gltkit needs sizes and neighbours in 3D, and makes no stereological correction."
+SECTION = "Sizes in a plane are not those in 3D: read a section with read_section."
 _AREA = re.compile(r"(?:grain|cell|feature|filled)?areas?(?:filled)?")
 _SURFACE = re.compile(r"(?:grain|cell)?surf(?:ace)?(?:areas?)?")
 _CHORD = re.compile(r"feret|calip|major|minor|max|min|length|perim|width|height|skeleton")
+_MTEX = "numFaces|numPixel|grainSize|GOS|meanRotation"
 # Names that only programs write whose "diameter" is not the equivalent one.
 _OTHER_DIAMETERS = {
-    "MTEX, whose diameter is the longest chord": r"numFaces|numPixel|grainSize|GOS|meanRotation",
+    "MTEX, whose diameter is the longest chord": _MTEX,
     "ilastik, whose diameter is a skeleton's length": r"(?i:.*skeleton.*|labelimage_oid)",
 }
+
+
+def of_mtex(name: str) -> bool:
+    return bool(re.fullmatch(_MTEX, name))
 
 
 def values_of(table: Table, column: int) -> np.ndarray:

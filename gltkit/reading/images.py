@@ -10,6 +10,7 @@ import xarray as xr
 
 from gltkit._units import standard_unit
 from gltkit.reading.names import key_of
+from gltkit.reading.pixels import check_plane
 
 MAX_VOXELS = 2**31
 MAX_BYTES = 2**34
@@ -35,7 +36,10 @@ class Image(NamedTuple):
 
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 3 or min(shape) < 1:
-        raise ValueError(f"{name} must be a 3D image with one label a voxel, not of shape {shape}.")
+        raise ValueError(
+            f"{name} must be a 3D image with one label a voxel, not of shape {shape}."
+            + " For a 2D image, use read_section." * (len(shape) == 2)
+        )
     if math.prod(shape) > MAX_VOXELS:
         raise ValueError(f"{name} has {math.prod(shape):,} voxels; the limit is {MAX_VOXELS:,}.")
 
@@ -70,17 +74,37 @@ def written_labels(text: str | bytes, count: int) -> np.ndarray:
 
 
 def image_of_array(source: Any) -> Image:
+    check_shape("The array", np.shape(source))
     if isinstance(source, xr.DataArray) and set(source.dims) == set("xyz"):
         return _of_grid(source)
-    check_shape("The array", np.shape(source))
     return Image(np.asarray(source))
 
 
-def _of_grid(grid: xr.DataArray) -> Image:
-    check_shape("The array", grid.shape)
-    recorded = [grid.attrs.get(f"voxel_size_{axis}") for axis in "xyz"]
+def plane_of_array(source: Any) -> Image:
+    """A 2D image, whose rows run along x. A slice of a grid keeps its pixel size."""
+    shape = check_plane("The array", np.shape(source))
+    if isinstance(source, xr.DataArray) and source.ndim == 2 and set(source.dims) <= set("xyz"):
+        axes = "".join(sorted(map(str, source.dims)))
+        return _of_grid(source.transpose(*axes[::-1]), axes)
+    return Image(np.asarray(source).reshape(shape))
+
+
+def grey_of(pixels: np.ndarray) -> np.ndarray:
+    """One value a pixel, from (rows, columns) or (rows, columns, channels)."""
+    if pixels.ndim == 2:
+        return pixels
+    if pixels.shape[2] > 2 and (pixels[..., 1:3] != pixels[..., :1]).any():
+        raise ValueError(
+            "it holds colours, not one label a pixel. Save the labels themselves, as grey values "
+            "of 16 bits, or a black and white mask of the boundaries."
+        )
+    return pixels[..., 0]
+
+
+def _of_grid(grid: xr.DataArray, axes: str = "xyz") -> Image:
+    recorded = [grid.attrs.get(f"voxel_size_{axis}") for axis in axes]
     sizes, origin = [], []
-    for axis, size in zip("xyz", recorded, strict=True):
+    for axis, size in zip(axes, recorded, strict=True):
         middles = grid[axis].values.astype(float)
         steps = np.diff(middles) if len(middles) > 1 else np.array([size or 1.0])
         if steps[0] <= 0 or not np.allclose(steps, steps[0], rtol=1e-4, atol=0):
@@ -89,7 +113,7 @@ def _of_grid(grid: xr.DataArray) -> Image:
         origin.append(middles[0] - sizes[-1] / 2 if axis in grid.coords else 0.0)
     return Image(
         grid.values,
-        sizes if set("xyz") <= set(grid.coords) else None,
+        sizes if set(axes) <= set(grid.coords) else None,
         standard_unit(grid.attrs.get("unit", "")),
         None if grid.attrs.get("background") == "none" else "auto",
         "".join(map(str, grid.dims)),

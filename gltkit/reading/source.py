@@ -21,11 +21,12 @@ _MARKS = [  # The UTF-32 mark begins with the UTF-16 one, so it comes first.
 _CODE_PAGES = ["cp1252", "cp850", "cp932", "gbk", "cp949", "big5", "cp1253", "mac-roman"]
 
 
-def optional(package: str, purpose: str) -> ModuleType:
+def optional(package: str, purpose: str, project: str = "") -> ModuleType:
     """A package of the extra `files`."""
     try:
         return importlib.import_module(package)
     except ImportError as error:
+        package = project or package
         raise ImportError(
             f"{purpose} needs the package {package}. Install it with: pip install {package}"
         ) from error

@@ -1,15 +1,25 @@
 """TIFF stacks, with the voxel size as gltkit, ImageJ or OME record it."""
 
 import re
+from collections.abc import Callable
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
 from gltkit._units import METRES, standard_unit
-from gltkit.reading.images import Image, check_shape
+from gltkit.reading.images import Image, check_shape, grey_of
+from gltkit.reading.pixels import check_plane
 from gltkit.reading.source import optional
 
 
 def read_tiff(file: BinaryIO, array: str | None) -> Image:
+    return _read(file, _stack)
+
+
+def read_tiff_plane(file: BinaryIO) -> Image:
+    return _read(file, _plane)
+
+
+def _read(file: BinaryIO, take: Callable[[Any], Image]) -> Image:
     tifffile = optional("tifffile", "Reading a TIFF stack")
     try:
         with tifffile.TiffFile(file, name="labels.tif") as tiff:
@@ -17,7 +27,7 @@ def read_tiff(file: BinaryIO, array: str | None) -> Image:
             file.seek(tiff.pages.next_page_offset)
             if file.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
                 raise ValueError("it is cut short.")
-            return _stack(tiff)
+            return take(tiff)
     except MemoryError:
         raise
     except Exception as error:  # Each codec reports a damaged file in its own way.
@@ -45,9 +55,22 @@ def _stack(tiff: Any) -> Image:
     if notes.get("images", shape[0]) != shape[0]:
         raise ValueError(f"it holds {shape[0]} of its {notes['images']} slices.")
     labels = tiff.asarray(key=slice(None)) if sliced else series.asarray().reshape(shape)
-    image = Image(labels, background=None if notes.get("background") == "none" else "auto")
+    return _described(labels, tiff, notes)
 
-    unit = _unit(notes.get("unit", ""))
+
+def _plane(tiff: Any) -> Image:
+    series = max(tiff.series, key=lambda one: one.size)  # The others may be thumbnails.
+    if (slices := sum(one.shape == series.shape for one in tiff.series)) > 1:
+        check_plane("it", (slices, *series.shape))
+    coloured = series.axes.endswith("S")
+    shape = check_plane("it", series.shape[:-1] if coloured else series.shape)
+    labels = grey_of(series.asarray().reshape(*shape, -1))
+    return _described(labels, tiff, tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0])
+
+
+def _described(labels: Any, tiff: Any, notes: dict[str, Any]) -> Image:
+    image = Image(labels, background=None if notes.get("background") == "none" else "auto")
+    unit, page = _unit(notes.get("unit", "")), tiff.pages[0]
     if "voxel_size_x" in notes:
         return _scaled(image, [notes[f"voxel_size_{axis}"] for axis in "xyz"], [unit] * 3)
     if "ImageJ" in notes and (unit or "spacing" in notes):
@@ -68,19 +91,20 @@ def _scaled_by_ome(image: Image, xml: str) -> Image:
         ]
     except ElementTree.ParseError as error:
         return image._replace(unscaled=f"its OME description is no valid XML ({error})")
-    depth, height, width = image.labels.shape
+    depth, height, width = (1, *image.labels.shape)[-3:]
+    axes = "XYZ"[: image.labels.ndim]
     wide = [p for p in described if (int(p["SizeY"]), int(p["SizeX"])) == (height, width)]
     deep = [p for p in wide if depth in (int(p.get(f"Size{axis}", 1)) for axis in "ZTC")]
     pixels = (deep or wide or [{}])[0]
-    missing = [axis for axis in "XYZ" if f"PhysicalSize{axis}" not in pixels]
-    if len(missing) == 3:
+    missing = [axis for axis in axes if f"PhysicalSize{axis}" not in pixels]
+    if len(missing) == len(axes):
         return image
     if missing:
         return image._replace(
             unscaled=f"it records no voxel size along {' and '.join(missing).lower()}"
         )
-    sizes = [pixels[f"PhysicalSize{axis}"] for axis in "XYZ"]
-    return _scaled(image, sizes, [_unit(pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in "XYZ"])
+    sizes = [pixels[f"PhysicalSize{axis}"] for axis in axes]
+    return _scaled(image, sizes, [_unit(pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in axes])
 
 
 def _scaled(image: Image, sizes: list[Any], units: list[str]) -> Image:

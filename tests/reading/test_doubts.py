@@ -45,7 +45,7 @@ def test_a_2d_map_is_noticed(header, in_a_plane, in_space):
 
 
 def test_areas_alone_are_refused_with_the_reason():
-    with pytest.raises(ValueError, match="no stereological correction"):
+    with pytest.raises(ValueError, match="read_section"):
         glt.read_grains(pd.DataFrame({"Area (µm²)": RADII}))
 
 
