@@ -152,6 +152,19 @@ def _pipeline(library: type) -> type:
 
 
 class _Library(codegen.JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        """Forbid unrolling loops of unknown length: ours are short, and it costs mispredictions."""
+        hint = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+        for function in module.functions:
+            earlier = set()
+            for block in function.blocks:
+                earlier.add(id(block))
+                if any(id(target) in earlier for target in block.terminator.operands):
+                    loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
+                    loop.operands = loop, hint
+                    block.terminator.set_metadata("llvm.loop", loop)
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         """In one run of the cheapest passes; Numba sets its passes up anew for each function."""
         module.data_layout = self._codegen._data_layout

@@ -190,6 +190,20 @@ def pack(a: float, b: float, c: float, d: float) -> Lanes:
     return np.array([a, b, c, d])
 
 
+def _transpose(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def mixed(one: Any, other: Any, *masks: list[int]) -> list[Any]:
+        return [builder.shuffle_vector(one, other, ir.VectorType(_INDEX, 4)(m)) for m in masks]
+
+    ab, cd = (mixed(*pair, [0, 4, 2, 6], [1, 5, 3, 7]) for pair in ((a, b), (c, d)))
+    (x, z), (y, w) = (mixed(ab[k], cd[k], [0, 1, 4, 5], [2, 3, 6, 7]) for k in range(2))
+    return cgutils.pack_array(builder, [x, y, z, w])
+
+
+@_compiles_to(types.UniTuple(_LANES, 4), _transpose)
+def transposed(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, ...]:
+    return tuple(np.transpose([a, b, c, d]))
+
+
 @_compiles_to(types.float64, lambda builder, a, index: builder.extract_element(a, index))
 def lane(a: Lanes, index: int) -> float:
     return a[index]

@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from gltkit._jit import Record, call, inlined, kernel
 from gltkit.geometry import characteristics as ch
+from gltkit.geometry.grid import NONE
 from gltkit.geometry.polyhedron import is_visible, plane_beside, vertex_of
 from gltkit.geometry.vectors import dot, minus, plus, times
 from gltkit.sampling.running_energy import BATCH, Energy, count_in
@@ -22,6 +25,7 @@ from gltkit.triangulation.state import (
 )
 
 _QUEUED, _LISTED = 1, 2  # Marks of tetrahedra
+_ONCE_OR_TWICE = np.array([1.0, 0.5])
 
 
 @inlined
@@ -97,7 +101,7 @@ def _list_pairs(tri: Triangulation, ledger: Record, term: Record, cell: Record, 
         for k in range(cell.start, cell.start + cell.count):
             other = tri.cells[tri.links[k] >> SITE_SHIFT]
             ledger.values[n], ledger.partners[n] = volume, other.values[ch.VOLUME]
-            ledger.weights[n] = 0.5 if other.slot == slot else 1.0
+            ledger.weights[n] = _ONCE_OR_TWICE[(other.slot == slot) + 0]
             n += other.slot >= slot
         return n
     for k in range(cell.start, cell.start + cell.count):
@@ -105,7 +109,7 @@ def _list_pairs(tri: Triangulation, ledger: Record, term: Record, cell: Record, 
         other = tri.cells[link >> SITE_SHIFT]
         ledger.values[n] = area if term.sees_face else volume
         ledger.partners[n] = other.values[ch.VOLUME]
-        ledger.weights[n] = 0.5 if other.slot == slot else 1.0
+        ledger.weights[n] = _ONCE_OR_TWICE[(other.slot == slot) + 0]
         listed = (other.slot >= slot) & (area >= least)
         if term.function and listed:
             if term.sees_face:
@@ -133,39 +137,44 @@ def _tally_triangles(tri: Triangulation, energy: Energy, term: Record, sign: flo
         if piece.when == (AFTER if sign > 0.0 else BEFORE):
             queue[n_queued], marks[piece.tetrahedron] = piece.tetrahedron, _QUEUED
             n_queued += 1
-    i = n = 0
+    i, n, facets, spreads = 0, 0, work.vertex_keys, term.function != 0
     while i < n_queued:
         index, i = queue[i], i + 1
         tetrahedron, marks[index], touched, walls = tri.tetrahedra[index], _LISTED, 0, 0
         for k in range(4):
-            site = tetrahedron.corners[k] >> SITE_SHIFT
-            walls |= (site < N_WALLS) << k
-            touched |= ((tri.cells[site].slot != UNTOUCHED) & (site >= N_WALLS)) << k
-        for facet in range(4):
-            beyond = tetrahedron.across[facet] >> 2
-            if marks[beyond] == _LISTED or not touched & ~(1 << facet):
-                continue
-            if term.function:
-                queue[n_queued] = beyond
-                n_queued += marks[beyond] == 0
-                marks[beyond] = _QUEUED
-                if walls & ~(1 << facet):
-                    continue
-                a = tri.cells[tetrahedron.corners[facet ^ 1] >> SITE_SHIFT]
-                b = tri.cells[tetrahedron.corners[facet ^ 2] >> SITE_SHIFT]
-                c = tri.cells[tetrahedron.corners[facet ^ 3] >> SITE_SHIFT]
-                ledger.values[n] = call(term.function, a.values, b.values, c.values)
-            else:
-                shift = work.shifts[HOME + shift_across(tri, 4 * index + facet)]
-                edge = plus(minus(tri.tetrahedra[beyond].center, tetrahedron.center), shift)
-                ledger.values[n] = math.sqrt(dot(edge, edge))
-            ledger.weights[n] = 1.0
-            n += 1
+            slot = tri.cells[tetrahedron.corners[k] >> SITE_SHIFT].slot
+            touched |= ((slot != UNTOUCHED) & (slot != NONE)) << k
+            walls |= (spreads & (slot == NONE)) << k
+        for facet in range(4):  # Without a branch
+            beyond, others = tetrahedron.across[facet] >> 2, 15 - (1 << facet)
+            mark, wanted = marks[beyond], touched & others != 0
+            queued = spreads & wanted & (mark == 0)
+            queue[n_queued], marks[beyond], facets[n] = beyond, mark + queued, 4 * index + facet
+            n_queued += queued
+            n += wanted & (mark != _LISTED) & (walls & others == 0)
         if n >= BATCH or i == n_queued:
+            for k in range(n):
+                ledger.values[k], ledger.weights[k] = _value_of_triangle(tri, term, facets[k]), 1.0
             count_in(energy, term, n, sign)
             n = 0
     for i in range(n_queued):
         marks[queue[i]] = 0
+
+
+@inlined
+def _value_of_triangle(tri: Triangulation, term: Record, facet: int) -> float:
+    own, k = tri.tetrahedra[facet >> 2], facet & 3
+    if term.function:
+        a, b = (
+            tri.cells[own.corners[k ^ 1] >> SITE_SHIFT],
+            tri.cells[own.corners[k ^ 2] >> SITE_SHIFT],
+        )
+        return call(
+            term.function, a.values, b.values, tri.cells[own.corners[k ^ 3] >> SITE_SHIFT].values
+        )
+    edge = minus(tri.tetrahedra[own.across[k] >> 2].center, own.center)
+    edge = plus(edge, tri.work.shifts[HOME + shift_across(tri, facet)])
+    return math.sqrt(dot(edge, edge))
 
 
 @kernel

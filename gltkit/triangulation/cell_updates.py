@@ -18,6 +18,7 @@ from gltkit._jit.lanes import (
     read,
     root,
     smaller,
+    transposed,
     write,
 )
 from gltkit.geometry import characteristics as ch
@@ -60,16 +61,16 @@ def update_cells(tri: Triangulation) -> None:
         values = cells[tri.touched[slot]].values
         for k in range(3):  # Moments add up; barycenters do not.
             values[ch.BARYCENTER + k] *= values[ch.VOLUME]
-    for i in range(1, work.n_faces):
-        face = patch.faces[i]
-        first, second = face.places[0], face.places[1]
-        patch.face_index[_entry(first, second)] = 0
+    n_lost = n_gained = 0
+    for i in range(work.n_faces):
+        first, second = patch.face_list[i] & 0xFFFF, patch.face_list[i] >> 16
+        face = _face(patch, first, second)
         a, b, real = point_of(patch, first), point_of(patch, second), patch.real[second]
         edge, prism = minus(b, times(real, a)), face.prism
         per_square = 1.0 / dot(edge, edge)
-        level = patch.true_lift[second] - real * patch.true_lift[first]
+        level = patch.exact[second, 3] - real * patch.exact[first, 3]
         fraction = (level - dot(a, edge)) * per_square
-        face.prism = area = 0.5 * prism * math.sqrt(per_square)
+        patch.face_areas[i] = area = 0.5 * prism * math.sqrt(per_square)
         moment = plus(face.moment, times(prism, plus(a, times(fraction, edge))))
         for place, apex, part in ((first, a, fraction), (second, b, 1.0 - fraction)):
             values = cells[patch.nodes[place] >> SITE_SHIFT].values  # A wall's are never read.
@@ -79,6 +80,11 @@ def update_cells(tri: Triangulation) -> None:
                 own = times(part * (1 / 24), minus(moment, times(3.0 * prism, apex)))
                 for k in range(3):
                     values[ch.BARYCENTER + k] += own[k]
+        patch.chosen[n_lost, 0] = patch.chosen[n_gained, 1] = i
+        n_lost, n_gained = n_lost + (face.when == BEFORE), n_gained + (face.when == AFTER)
+        face.prism, face.when = 0.0, 0
+        store(face.moment, (0.0, 0.0, 0.0))
+    work.n_lost, work.n_gained = n_lost, n_gained
     for slot in range(work.n_touched):
         cell = cells[tri.touched[slot]]
         values, degree = cell.values, cell.degree
@@ -92,9 +98,9 @@ def update_cells(tri: Triangulation) -> None:
 
 
 @inlined
-def _entry(one: int, other: int) -> int:
+def _face(patch: Record, one: int, other: int) -> Record:
     high = max(one, other)
-    return (high * (high - 1) >> 1) + min(one, other)
+    return patch.faces[(high * (high - 1) >> 1) + min(one, other)]
 
 
 @inlined
@@ -103,41 +109,36 @@ def _sum_over_faces(tri: Triangulation) -> None:
     work, patch, with_moments = tri.work, tri.patch, tri.work.needs_barycenters
     for i in range(work.n_changed if work.has_walls else 0):
         _put_walls_last(patch, patch.changed[i])
-    n_faces = 1  # In `face_index`, 0 stands for none.
-    _clear(patch.faces[1])
+    n_faces = 0
     for first in range(0, work.n_changed, 4):
         _share_out(work, patch, first, with_moments)
         for i in range(min(work.n_changed - first, 4)):
             piece = patch.changed[first + i]
-            for edge in range(6):
-                a, b = (
-                    piece.corners[_EDGES >> 4 * edge & 3],
-                    piece.corners[_EDGES >> 4 * edge + 2 & 3],
-                )
-                index = patch.face_index[_entry(a, b)]
-                fresh = index == 0
-                index = n_faces if fresh else index
-                patch.face_index[_entry(a, b)] = index
-                n_faces += fresh
-                _clear(patch.faces[n_faces])
-                face, shares = patch.faces[index], work.shares[edge]
-                face.places[0], face.places[1] = a, b
-                face.when |= piece.when
-                face.prism += shares[i]
-                if with_moments:
-                    store(
-                        face.moment,
-                        plus(face.moment, (shares[4 + i], shares[8 + i], shares[12 + i])),
-                    )
+            a, b, c, d = piece.corners[0], piece.corners[1], piece.corners[2], piece.corners[3]
+            when, shares = piece.when, work.shares
+            n_faces = _add_share(patch, n_faces, a, b, shares[0], i, when, with_moments)
+            n_faces = _add_share(patch, n_faces, a, c, shares[1], i, when, with_moments)
+            n_faces = _add_share(patch, n_faces, a, d, shares[2], i, when, with_moments)
+            n_faces = _add_share(patch, n_faces, b, c, shares[3], i, when, with_moments)
+            n_faces = _add_share(patch, n_faces, b, d, shares[4], i, when, with_moments)
+            n_faces = _add_share(patch, n_faces, c, d, shares[5], i, when, with_moments)
     work.n_faces = n_faces
     if work.has_twins:
         _merge_images(tri)
 
 
 @inlined
-def _clear(face: Record) -> None:
-    face.prism, face.when = 0.0, 0
-    store(face.moment, (0.0, 0.0, 0.0))
+def _add_share(
+    patch: Record, n: int, a: int, b: int, shares: Record, i: int, when: int, with_moments: bool
+) -> int:
+    face = _face(patch, a, b)
+    patch.face_list[n] = a | b << 16
+    n += face.when == 0
+    face.when |= when
+    face.prism += shares[i]
+    if with_moments:
+        store(face.moment, plus(face.moment, (shares[4 + i], shares[8 + i], shares[12 + i])))
+    return n
 
 
 @inlined
@@ -153,33 +154,34 @@ def _put_walls_last(patch: Record, piece: Record) -> None:
 def _merge_images(tri: Triangulation) -> None:
     """A face that is listed in two images comes or goes only if both say so."""
     patch = tri.patch
-    for i in range(1, tri.work.n_faces):
-        face = patch.faces[i]
-        one, other = patch.nodes[face.places[0]], patch.nodes[face.places[1]]
+    for i in range(tri.work.n_faces):
+        first, second = patch.face_list[i] & 0xFFFF, patch.face_list[i] >> 16
+        face, one, other = _face(patch, first, second), patch.nodes[first], patch.nodes[second]
+        if patch.twins[tri.cells[other >> SITE_SHIFT].place] == NONE:
+            continue
         a = tri.cells[one >> SITE_SHIFT].place if face.when != _MERGED else NONE
         while a != NONE:
             b = tri.cells[other >> SITE_SHIFT].place if patch.nodes[a] != one else NONE
             while b != NONE and patch.nodes[b] - patch.nodes[a] != other - one:
                 b = patch.twins[b]
-            if b != NONE and patch.face_index[_entry(a, b)]:
-                image = patch.faces[patch.face_index[_entry(a, b)]]
+            if b != NONE and _face(patch, a, b).when:
+                image = _face(patch, a, b)
                 face.when, image.when = face.when | image.when, _MERGED
             a = patch.twins[a]
 
 
 @inlined
-def _corner(patch: Record, first: int, k: int) -> tuple[Vector, Lanes, Lanes]:
+def _corner(work: Record, patch: Record, first: int, k: int) -> tuple[Vector, Lanes, Lanes]:
     """Corner k of four tetrahedra, its lift, and whether it is real."""
-    changed, lift, real = patch.changed, patch.true_lift, patch.real
+    changed, exact, real = patch.changed, patch.exact, patch.real
     a, b = changed[first].corners[k], changed[first + 1].corners[k]
     c, d = changed[first + 2].corners[k], changed[first + 3].corners[k]
-    return (
-        side_by_side(
-            point_of(patch, a), point_of(patch, b), point_of(patch, c), point_of(patch, d)
-        ),
-        pack(lift[a], lift[b], lift[c], lift[d]),
-        pack(real[a], real[b], real[c], real[d]),
+    x, y, z, lift = transposed(
+        read(exact[a], 0), read(exact[b], 0), read(exact[c], 0), read(exact[d], 0)
     )
+    if work.has_walls:
+        return (x, y, z), lift, pack(real[a], real[b], real[c], real[d])
+    return (x, y, z), lift, pack(1.0, 1.0, 1.0, 1.0)
 
 
 @inlined
@@ -193,26 +195,31 @@ def _share_out(work: Record, patch: Record, first: int, with_moments: bool) -> N
         changed[first + 3].value,
     )
     center, edges = _edges_of(
-        _corner(patch, first, 0),
-        _corner(patch, first, 1),
-        _corner(patch, first, 2),
-        _corner(patch, first, 3),
+        _corner(work, patch, first, 0),
+        _corner(work, patch, first, 1),
+        _corner(work, patch, first, 2),
+        _corner(work, patch, first, 3),
         sign,
     )
-    for edge in range(6):
-        one, other, left, right = edges[edge]
-        out = work.shares[edge]
-        write(out, 0, one - other)
-        if with_moments:
-            moment = plus(
-                minus(times(one, left), times(other, right)), times(2.0 * (one - other), center)
-            )
-            for k in range(3):
-                write(out, 4 + 4 * k, moment[k])
+    _write_shares(work.shares[0], edges[0], center, with_moments)
+    _write_shares(work.shares[1], edges[1], center, with_moments)
+    _write_shares(work.shares[2], edges[2], center, with_moments)
+    _write_shares(work.shares[3], edges[3], center, with_moments)
+    _write_shares(work.shares[4], edges[4], center, with_moments)
+    _write_shares(work.shares[5], edges[5], center, with_moments)
 
 
-# The corners at the ends of the six edges, two bits each: ab, ac, ad, bc, bd, cd.
-_EDGES = 0xED9C84
+@inlined
+def _write_shares(out: Record, edge: tuple, center: Vector, with_moments: bool) -> None:
+    one, other, left, right = edge
+    write(out, 0, one - other)
+    if with_moments:
+        moment = plus(
+            minus(times(one, left), times(other, right)), times(2.0 * (one - other), center)
+        )
+        write(out, 4, moment[0])
+        write(out, 8, moment[1])
+        write(out, 12, moment[2])
 
 
 @formula
@@ -255,35 +262,38 @@ def update_neighbors(tri: Triangulation) -> None:
     work, patch, links, areas = tri.work, tri.patch, tri.links, tri.areas
     for slot in range(work.n_drafted):
         cell, home = tri.cells[tri.touched[slot]], patch.drafts[slot].start
+        cell.count = cell.count if cell.degree else 0
         for k in range(0, cell.count, 16):  # The surplus falls on lists not yet drafted.
             copy_sixteen(links, cell.start + k, links, home + k)
         for k in range(0, cell.count if work.needs_areas else 0, 4):
             write(areas, cell.start + k, read(areas, home + k))
-    for when in (BEFORE, AFTER, BEFORE | AFTER):
-        n = 0
-        for i in range(1, work.n_faces if when != BEFORE | AFTER or work.needs_areas else 0):
-            patch.rewired[work.n_rewired + n, 0] = i  # Its unused end serves as scratch.
-            n += (patch.faces[i].when == when) | (when == BEFORE | AFTER)
-        for i in range(n):
-            face = patch.faces[patch.rewired[work.n_rewired + i, 0]]
-            for side in range(2):
-                own, other = patch.nodes[face.places[side]], patch.nodes[face.places[1 - side]]
-                cell, link = tri.cells[own >> SITE_SHIFT], other - (own & IMAGE) + HOME
-                if own < N_WALLS << SITE_SHIFT or cell.degree == 0:
-                    continue
-                end = cell.start + cell.count
-                if when == AFTER:
-                    links[end], cell.count = link, cell.count + 1
-                    if work.needs_areas:
-                        areas[end] = 0.0
-                    continue
-                k = find(links, cell.start, end, link)
-                if k < end and when == BEFORE:
-                    links[k], cell.count = links[end - 1], cell.count - 1
-                    if work.needs_areas:
-                        areas[k] = areas[end - 1]
-                elif k < end:
-                    areas[k] += face.prism  # By now, the change of its area
+    for i in range(2 * work.n_lost):
+        cell, link = _side_of(tri, patch.chosen[i >> 1, 0], i & 1)
+        last = cell.start + cell.count - 1
+        k = find(links, cell.start, last + 1, link)
+        if k <= last:
+            links[k], cell.count = links[last], cell.count - 1
+            if work.needs_areas:
+                areas[k] = areas[last]
+    for i in range(2 * work.n_gained):
+        cell, link = _side_of(tri, patch.chosen[i >> 1, 1], i & 1)
+        if cell.slot != NONE:  # A wall keeps no list.
+            if work.needs_areas:
+                areas[cell.start + cell.count] = 0.0
+            links[cell.start + cell.count], cell.count = link, cell.count + 1
+    for i in range(2 * work.n_faces if work.needs_areas else 0):
+        cell, link = _side_of(tri, i >> 1, i & 1)
+        k = find(links, cell.start, cell.start + cell.count, link)
+        if k < cell.start + cell.count:
+            areas[k] += patch.face_areas[i >> 1]
+
+
+@inlined
+def _side_of(tri: Triangulation, face: int, side: int) -> tuple[Record, int]:
+    """The cell on one side of a listed face, and its link to the other."""
+    places, nodes = tri.patch.face_list[face], tri.patch.nodes
+    own, other = nodes[places >> 16 * side & 0xFFFF], nodes[places >> 16 - 16 * side & 0xFFFF]
+    return tri.cells[own >> SITE_SHIFT], other - (own & IMAGE) + HOME
 
 
 @kernel

@@ -26,6 +26,7 @@ from gltkit.triangulation.state import (
     N_WALLS,
     NEEDS_ROOM,
     OWN_CELL_EMPTY,
+    POWER,
     SITE_SHIFT,
     SPARE_LINKS,
     TOO_COMPLEX,
@@ -264,4 +265,4 @@ def add_to_weights(tri: Triangulation, amount: float) -> None:
     for rank in range(tri.work.n_cells):
         tri.cells[tri.members[rank]].weight += amount
     for index in range(len(tri.tetrahedra)):
-        tri.tetrahedra[index].power -= amount
+        tri.tetrahedra[index].center[POWER] -= amount

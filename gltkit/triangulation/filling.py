@@ -36,6 +36,7 @@ from gltkit.triangulation.patch import (
 )
 from gltkit.triangulation.state import (
     FACETS,
+    POWER,
     SITE_SHIFT,
     Triangulation,
     less_periods,
@@ -98,11 +99,13 @@ def fill_by_wrapping(tri: Triangulation, first: int) -> bool:
     for bucket in range(256):
         work.buckets[bucket] = 0
     for i in range(first, work.n_out):
-        piece = patch.out[i]
+        piece, rim = patch.out[i], 0
+        across = tri.tetrahedra[piece.tetrahedron].across
         for facet in range(4):
-            across = tri.tetrahedra[piece.tetrahedron].across[facet]
-            if across >= 4 and not math.isnan(tri.tetrahedra[across >> 2].power):
-                _open_or_match(tri, piece, facet, across, False)
+            rim |= (tri.tetrahedra[across[facet] >> 2].center[POWER] > -math.inf) << facet
+        while rim:
+            facet, rim = lanes.lowest_bit(rim), rim & rim - 1
+            _open_or_match(tri, piece, facet, across[facet], False)
     n_rim, i, n_before = work.n_openings, 0, work.n_new
     if n_rim == 1 and not _open_first_edge(tri):
         return False
@@ -128,7 +131,7 @@ def fill_by_wrapping(tri: Triangulation, first: int) -> bool:
     return not work.full
 
 
-@kernel
+@inlined
 def _open_or_match(
     tri: Triangulation, piece: Record, facet: int, across: int, outward: bool
 ) -> int:
@@ -256,7 +259,7 @@ def _admit_rivals(tri: Triangulation, base: int, lever: Vector, endless: bool) -
         return
     center = load(work.hit)
     slack = 1e3 * work.skew[2] * (dot(frame.sides, frame.sides) + dot(center, center))
-    limit = dot(lever, lever) + 2.0 * patch.true_lift[base] + slack
+    limit = dot(lever, lever) + 2.0 * patch.lift[base] + slack
     limit -= dot(point_of(patch, base), point_of(patch, base))
     n_places = work.n_places
     for j in range(0, n_places, 4):
@@ -264,15 +267,13 @@ def _admit_rivals(tri: Triangulation, base: int, lever: Vector, endless: bool) -
         step = minus(points, center)
         periods = periods_in_four(frame, step)
         step = less_periods(step, frame.sides, periods)
-        power = dot(step, step) + 2.0 * read(patch.true_lift, j) - dot(points, points)
+        power = dot(step, step) + 2.0 * read(patch.lift, j) - dot(points, points)
         # Those at hand have been tried, unless the next image is as near.
         elsewhere = greater_bits(dot(periods, periods), 0.0) | long_bits(work, step)
         rivals = greater_bits(limit, power) & elsewhere & (1 << min(n_places - j, 4)) - 1
         while rivals:
-            place = j + lanes.lowest_bit(rivals)
+            _admit_nearest(tri, j + lanes.lowest_bit(rivals), center)
             rivals &= rivals - 1
-            if patch.lift[place] < math.inf:
-                _admit_nearest(tri, place, center)
 
 
 @kernel

@@ -7,11 +7,12 @@ lower power than their corners. `filling` then closes the hole.
 import math
 
 from gltkit._jit import inlined, kernel, lanes
-from gltkit._jit.lanes import Lanes, greater_bits, pack
+from gltkit._jit.lanes import Lanes, greater_bits, pack, read
 from gltkit.geometry.grid import NONE
 from gltkit.geometry.vectors import Vector, dot, least, load, minus, plus, side_by_side, store
 from gltkit.triangulation.filling import fill_by_wrapping, fill_with_cone
 from gltkit.triangulation.patch import (
+    corners_at,
     is_short,
     long_bits,
     periods_in_four,
@@ -29,6 +30,7 @@ from gltkit.triangulation.state import (
     N_WALLS,
     NEEDS_ROOM,
     OWN_CELL_EMPTY,
+    POWER,
     SITE_SHIFT,
     UNDECIDED,
     Triangulation,
@@ -67,7 +69,7 @@ def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> i
     ):
         start = _descend(tri, _tetrahedron_near(tri, position), position, cell.weight)
         # Only the leaving of one of that tetrahedron's corners could make room for its cell.
-        if _excess(tri, start, position) >= cell.weight and not _corners_at(tri, start, removed):
+        if _excess(tri, start, position) >= cell.weight and not corners_at(tri, start, removed):
             if removed == NONE or not may_empty:
                 return OWN_CELL_EMPTY
             added = work.added = NONE
@@ -79,7 +81,7 @@ def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> i
             if added == NONE:
                 return DONE
             first = work.n_out
-            if start == 0 or math.isnan(tri.tetrahedra[start].power):
+            if start == 0 or math.isnan(tri.tetrahedra[start].center[POWER]):
                 start = tri.patch.new[work.n_new - 1].tetrahedron if work.n_new else 0
             if start:
                 start = _descend(tri, start, position, cell.weight)
@@ -105,15 +107,6 @@ def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> i
 
 
 @inlined
-def _corners_at(tri: Triangulation, index: int, site: int) -> int:
-    """Bit k says whether corner k of a tetrahedron is an image of this site."""
-    bits = 0
-    for k in range(4):
-        bits |= (tri.tetrahedra[index].corners[k] >> SITE_SHIFT == site) << k
-    return bits
-
-
-@inlined
 def _take_out_star(tri: Triangulation, site: int) -> None:
     work, patch = tri.work, tri.patch
     place_of(tri, site << SITE_SHIFT | HOME)
@@ -121,7 +114,7 @@ def _take_out_star(tri: Triangulation, site: int) -> None:
     while i < n and not work.full:
         index = patch.out[i].tetrahedron
         place_corners(tri, patch.out[i], load(work.origin))
-        own = _corners_at(tri, index, site)
+        own = corners_at(tri, index, site)
         for facet in range(4):
             across = tri.tetrahedra[index].across[facet]
             _fetch_beyond(tri, across)
@@ -131,8 +124,8 @@ def _take_out_star(tri: Triangulation, site: int) -> None:
     work.n_out = n
     for i in range(n if work.has_twins and not work.full else 0):
         index = patch.out[i].tetrahedron
-        beyond = tri.tetrahedra[index].across[lanes.lowest_bit(_corners_at(tri, index, site))]
-        work.contact |= math.isnan(tri.tetrahedra[beyond >> 2].power)
+        beyond = tri.tetrahedra[index].across[lanes.lowest_bit(corners_at(tri, index, site))]
+        work.contact |= math.isnan(tri.tetrahedra[beyond >> 2].center[POWER])
 
 
 @inlined
@@ -198,7 +191,7 @@ def _excess(tri: Triangulation, index: int, position: Vector) -> float:
         )
         other = less_periods(step, frame.sides, periods)
         square = min(square, dot(other, tilted(work.stretch, work.skew, other)))
-    return square - tetrahedron.power
+    return square - tetrahedron.center[POWER]
 
 
 @inlined
@@ -207,7 +200,10 @@ def _excess_around(tri: Triangulation, index: int, position: Vector) -> tuple[La
     work, across = tri.work, tri.tetrahedra[index].across
     a, b = tri.tetrahedra[across[0] >> 2], tri.tetrahedra[across[1] >> 2]
     c, d = tri.tetrahedra[across[2] >> 2], tri.tetrahedra[across[3] >> 2]
-    step = minus(side_by_side(a.center, b.center, c.center, d.center), position)
+    x, y, z, power = lanes.transposed(
+        read(a.center, 0), read(b.center, 0), read(c.center, 0), read(d.center, 0)
+    )
+    step = minus((x, y, z), position)
     step = less_periods(step, tri.frame.sides, periods_in_four(tri.frame, step))
     if long_bits(work, step):
         first, second = (
@@ -219,7 +215,6 @@ def _excess_around(tri: Triangulation, index: int, position: Vector) -> tuple[La
             _excess(tri, across[3] >> 2, position),
         )
         return pack(first, second, third, fourth), step
-    power = pack(a.power, b.power, c.power, d.power)
     return dot(step, tilted(work.stretch, work.skew, step)) - power, step
 
 

@@ -12,6 +12,7 @@ from gltkit.triangulation.state import (
     BEFORE,
     IMAGE,
     N_WALLS,
+    POWER,
     SITE_SHIFT,
     UNTOUCHED,
     Triangulation,
@@ -25,7 +26,7 @@ _KEEP_OR_MARK = np.array([1.0, np.nan])
 
 @inlined
 def point_of(patch: Record, place: int) -> Vector:
-    return patch.x[place], patch.y[place], patch.z[place]
+    return load(patch.exact[place])
 
 
 @inlined
@@ -78,19 +79,19 @@ def _admit(tri: Triangulation, node: int) -> int:
             return place
         place = patch.twins[place]
     place = work.n_places
+    work.full |= place + 5 >= len(patch.nodes)  # Early, so that the piece at hand still fits.
     if place == len(patch.nodes):
-        work.full = True
         return 0
     work.n_places += 1
     patch.nodes[place], patch.twins[place] = node, NONE
     if site < N_WALLS:
         point, origin = load(cell.position), load(work.origin)
-        patch.real[place], patch.true_lift[place] = 0.0, cell.weight - dot(point, origin)
+        patch.real[place], patch.exact[place, 3] = 0.0, cell.weight - dot(point, origin)
         patch.lift[place] = cell.weight - dot(point, tilted(work.stretch, work.skew, origin))
         cell.place, cell.degree, work.has_walls = place, UNTOUCHED, True
     else:
         point = plus(minus(cell.position, work.origin), work.shifts[node & IMAGE])
-        patch.real[place], patch.true_lift[place] = 1.0, 0.5 * (dot(point, point) - cell.weight)
+        patch.real[place], patch.exact[place, 3] = 1.0, 0.5 * (dot(point, point) - cell.weight)
         lift = 0.5 * (dot(point, tilted(work.stretch, work.skew, point)) - cell.weight)
         patch.lift[place] = math.inf if site == work.removed else lift
         if cell.place == NONE:
@@ -106,6 +107,7 @@ def _admit(tri: Triangulation, node: int) -> int:
             patch.twins[place], patch.twins[cell.place] = patch.twins[cell.place], place
             work.has_twins = True
     patch.x[place], patch.y[place], patch.z[place] = point
+    store(patch.exact[place], point)
     return place
 
 
@@ -125,12 +127,12 @@ def take_out(tri: Triangulation, n: int, index: int, wanted: bool) -> int:
     Without a branch, because no processor could predict it.
     """
     piece, tetrahedron = tri.patch.out[n], tri.tetrahedra[index]
-    power = tetrahedron.power
+    power = tetrahedron.center[POWER]
     piece.tetrahedron, piece.value = index, power
     taken = wanted & (power == power)
     for facet in range(4):
         lanes.prefetch(tri.tetrahedra, tetrahedron.across[facet] >> 2)
-    tetrahedron.power = power * _KEEP_OR_MARK[taken + 0]
+    tetrahedron.center[POWER] = power * _KEEP_OR_MARK[taken + 0]
     return n + taken
 
 
@@ -145,7 +147,7 @@ def place_corners(tri: Triangulation, piece: Record, position: Vector) -> bool:
     for k in range(4):
         node = tetrahedron.corners[k] + shift
         piece.corners[k] = place_of(tri, node)
-        cell = tri.cells[tri.patch.nodes[piece.corners[k]] >> SITE_SHIFT]
+        cell = tri.cells[node >> SITE_SHIFT]
         cell.degree -= 1
         emptied |= (cell.degree == 0) & (node >> SITE_SHIFT != work.removed)
     return emptied
@@ -170,7 +172,7 @@ def put_in(tri: Triangulation, opening: Record, apex: int, base: int, hit: Vecto
     lever = minus(center, point_of(patch, base))
     weight = tri.cells[patch.nodes[base] >> SITE_SHIFT].weight
     store(tetrahedron.center, plus(work.origin, center))
-    tetrahedron.power = dot(lever, tilted(work.stretch, work.skew, lever)) - weight
+    tetrahedron.center[POWER] = dot(lever, tilted(work.stretch, work.skew, lever)) - weight
     return lever
 
 
@@ -200,7 +202,7 @@ def list_changed(tri: Triangulation) -> None:
         index = patch.new[i].tetrahedron
         marks[index] = 1
         _copy_piece(patch.changed[n], patch.new[i], AFTER)
-        n += not math.isnan(tri.tetrahedra[index].power)
+        n += not math.isnan(tri.tetrahedra[index].center[POWER])
     for i in range(work.n_out):
         _copy_piece(patch.changed[n], patch.out[i], BEFORE)
         n += 1 - marks[patch.out[i].tetrahedron]
@@ -226,7 +228,7 @@ def exchange_tetrahedra(tri: Triangulation) -> None:
         across[entry[0] & 3], entry[1] = entry[1], across[entry[0] & 3]
     for i in range(work.n_out):
         piece = patch.out[i]
-        tri.tetrahedra[piece.tetrahedron].power = math.nan if work.undone else piece.value
+        tri.tetrahedra[piece.tetrahedron].center[POWER] = math.nan if work.undone else piece.value
     work.undone = not work.undone
 
 
@@ -251,6 +253,15 @@ def release(tri: Triangulation) -> None:
         tri.cells[wall].place = NONE
     work.n_touched = work.n_drafted = work.n_places = work.n_out = work.n_new = work.n_rewired = 0
     work.has_twins = work.has_walls = work.tied = work.measured = work.undone = False
+
+
+@inlined
+def corners_at(tri: Triangulation, index: int, site: int) -> int:
+    """Bit k says whether corner k of a tetrahedron is an image of this site."""
+    bits = 0
+    for k in range(4):
+        bits |= (tri.tetrahedra[index].corners[k] >> SITE_SHIFT == site) << k
+    return bits
 
 
 @inlined

@@ -6,10 +6,10 @@ sliver. Such cells are measured here, by the routine that `tessellate` uses.
 
 import math
 
-from gltkit._jit import Record, inlined, kernel
+from gltkit._jit import Record, inlined, kernel, lanes
 from gltkit.geometry.polyhedron import MAX_PLANES, MAX_VERTICES, measure
 from gltkit.geometry.vectors import cross, dot, minus, plus, store, times
-from gltkit.triangulation.patch import find, shift_across
+from gltkit.triangulation.patch import corners_at, find, shift_across
 from gltkit.triangulation.state import (
     FACETS,
     HOME,
@@ -28,11 +28,11 @@ def trace_cell(tri: Triangulation, site: int, row: Record) -> bool:
 
     The links of its planes are left in `work.plane_keys`. `fits` must hold.
     """
-    work, cell, own, tied = tri.work, tri.cells[site], 0, False
+    work, cell, tied = tri.work, tri.cells[site], False
     shape, keys = work.cell, work.vertex_keys
-    while tri.tetrahedra[cell.tetrahedron].corners[own] >> SITE_SHIFT != site:
-        own += 1
+    own = lanes.lowest_bit(corners_at(tri, cell.tetrahedron, site))
     keys[0], n, v = 4 * cell.tetrahedron + own, 1, 0
+    tri.queue[cell.tetrahedron] = 0
     shape.n_planes, shape.tolerance = 0, tri.frame.tolerance
     while v < n:
         index, own = keys[v] >> 2, keys[v] & 3
@@ -44,13 +44,11 @@ def trace_cell(tri: Triangulation, site: int, row: Record) -> bool:
                 tri, cell, tetrahedron.corners[corner] - (node & IMAGE) + HOME
             )
             # The edge that leaves this plane lies on the two others.
-            key = tetrahedron.across[corner] & ~3
-            corners, same = (
-                tri.tetrahedra[key >> 2].corners,
-                node - shift_across(tri, 4 * index + corner),
-            )
-            key += (corners[1] == same) + 2 * (corners[2] == same) + 3 * (corners[3] == same)
-            end = min(find(keys, 0, n, key), n)
+            key = _same_corner(tri, 4 * index + corner, node)
+            end = tri.queue[key >> 2]  # Where that tetrahedron was last listed, if it was
+            if not (end < n and keys[end] == key):
+                end = min(find(keys, 0, n, key), n) if end < n and keys[end] >> 2 == key >> 2 else n
+            tri.queue[key >> 2] = end
             keys[end], shape.ends[v, (k + 1) % 3] = key, end
             n += end == n
         a, b, c = (
@@ -63,7 +61,7 @@ def trace_cell(tri: Triangulation, site: int, row: Record) -> bool:
         point = times(1.0 / dot(a.normal, normal), plus(times(a.offset, normal), rest))
         shape.x[v], shape.y[v], shape.z[v] = point
         tie = work.tie_floor + work.tie_per_square * dot(point, point)
-        for facet in range(4):
+        for facet in range(0 if tied else 4):
             beyond = tri.tetrahedra[tetrahedron.across[facet] >> 2]
             edge = nearest_image(tri.frame, minus(beyond.center, tetrahedron.center))
             tied |= (dot(edge, edge) < tie * tie) & (tetrahedron.across[facet] >= 4)
@@ -74,6 +72,19 @@ def trace_cell(tri: Triangulation, site: int, row: Record) -> bool:
 
 
 @inlined
+def _same_corner(tri: Triangulation, facet: int, node: int) -> int:
+    """4 * tetrahedron + corner, for the corner across a facet that is this node."""
+    index = tri.tetrahedra[facet >> 2].across[facet & 3] >> 2
+    bits, corners = corners_at(tri, index, node >> SITE_SHIFT), tri.tetrahedra[index].corners
+    if bits & (bits - 1):  # The cell meets itself there.
+        same = node - shift_across(tri, facet)
+        return (
+            4 * index + (corners[1] == same) + 2 * (corners[2] == same) + 3 * (corners[3] == same)
+        )
+    return 4 * index + lanes.lowest_bit(bits)
+
+
+@inlined
 def fits(cell: Record) -> bool:
     """Whether a polyhedron can hold the cell."""
     return cell.degree + 4 < min(MAX_VERTICES, 2 * MAX_PLANES)
@@ -81,12 +92,22 @@ def fits(cell: Record) -> bool:
 
 @inlined
 def _plane_of(tri: Triangulation, cell: Record, link: int) -> int:
-    work, shape = tri.work, tri.work.cell
-    p = find(work.plane_keys, 0, shape.n_planes, link)
-    if p < shape.n_planes:
-        return p
-    p, site = shape.n_planes, link >> SITE_SHIFT
-    other, plane = tri.cells[site], shape.planes[p]
+    p = tri.cells[link >> SITE_SHIFT].plane
+    known = p < tri.work.cell.n_planes and tri.work.plane_keys[p] == link
+    return p if known else _other_plane(tri, cell, link)
+
+
+@kernel
+def _other_plane(tri: Triangulation, cell: Record, link: int) -> int:
+    """The plane towards another image of a neighbour, or a new one."""
+    work, shape, site = tri.work, tri.work.cell, link >> SITE_SHIFT
+    other, n = tri.cells[site], shape.n_planes
+    if other.plane < n and work.plane_keys[other.plane] >> SITE_SHIFT == site:
+        p = find(work.plane_keys, 0, n, link)
+        if p < n:
+            return p
+    p = other.plane = n
+    plane = shape.planes[p]
     position = plus(other.position, work.shifts[link & IMAGE])
     step, level = plane_between(
         cell.position, cell.weight, position, other.weight, 1.0 * (site >= N_WALLS)

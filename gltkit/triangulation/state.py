@@ -29,6 +29,7 @@ SITE_SHIFT, IMAGE, HOME = 9, 511, 292
 UNTOUCHED = 2**30
 SPARE_LINKS = 6
 BEFORE, AFTER = 1, 2
+POWER = 3  # Its place in a center. It is NaN while the tetrahedron is taken out.
 
 # What becomes of a change. UNDECIDED: rounding left a hole that would not close.
 DONE, OWN_CELL_EMPTY, EMPTIES_ANOTHER, UNDECIDED, NEEDS_ROOM, TOO_COMPLEX = range(6)
@@ -53,18 +54,19 @@ CELL = layout(  # Three cache lines, of which a neighbour needs only the first.
     tied="i8",  # whether two of its vertices, or one and the next beyond, nearly coincide
     rank="i8",  # in `members`
     room="i8",  # in `links`
-    next="i8",  # in the same block
+    next="i4",  # in the same block
+    plane="i4",  # of its face in the cell that was last traced, if that has one
 )
 _TETRAHEDRON = layout(  # One cache line.
     corners=("i4", 4),  # positively oriented
     across=("i4", 4),  # 4 * tetrahedron + facet, for the facet opposite each corner
-    center=("f8", 3),  # the vertex of the tessellation where its four cells meet
-    power="f8",  # of the corners at the center; NaN while it is taken out
+    # The vertex of the tessellation where its four cells meet, and then their power there.
+    center=("f8", 4),
 )
 # A piece is a tetrahedron whose corners are places in the patch.
 _PIECE = layout(corners=("i4", 4), tetrahedron="i4", when="i4", value="f8")
 _OPENING = layout(corners=("i4", 3), across="i4", key="i8", site="i4", next="i4")
-_FACE = layout(prism="f8", moment=("f8", 3), places=("i4", 2), when="i8")
+_FACE = layout(prism="f8", moment=("f8", 3), when="i8")
 _WORK = layout(
     n_cells="i8",
     n_links="i8",
@@ -108,6 +110,8 @@ _WORK = layout(
     n_openings="i8",
     n_rewired="i8",
     n_faces="i8",
+    n_lost="i8",
+    n_gained="i8",
     buckets=("i4", 256),
     shares=("f8", (6, 16)),  # of four tetrahedra: prism and moment, for each edge
     row=("f8", ch.ROW_LENGTH),
@@ -128,7 +132,7 @@ class Patch(Bundle):
     z: np.ndarray
     real: np.ndarray
     lift: np.ndarray  # (|point|^2 - weight) / 2 in the tilted metric; infinite for one that left
-    true_lift: np.ndarray
+    exact: np.ndarray  # x, y, z and the lift in the true metric
     drafts: np.ndarray  # the other version of each touched cell; see `change.exchange`
     out: np.ndarray  # the pieces taken out, each with its power as `value`
     new: np.ndarray
@@ -136,8 +140,10 @@ class Patch(Bundle):
     openings: np.ndarray
     rewired: np.ndarray  # facets around the hole, each with its other `across`
     owner: np.ndarray  # a square table: the new facet on each directed edge
-    faces: np.ndarray
-    face_index: np.ndarray  # a triangular table
+    faces: np.ndarray  # a triangular table, all 0 between uses
+    face_list: np.ndarray  # those that change: two places in one number
+    face_areas: np.ndarray  # and by how much
+    chosen: np.ndarray  # those lost, and those gained
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +186,7 @@ def allocate(
     work = _make_work(frame)
     work.n_cells = n
     tetrahedra = new_records(_TETRAHEDRON, 1)
-    tetrahedra["power"] = -np.inf
+    tetrahedra["center"][:, POWER] = -np.inf
     blocks, none = np.full(frame.counts.prod(), NONE, np.int32), np.zeros(0, np.int32)
     bare = Triangulation(
         frame, work, _make_patch(_FIRST_PLACES), cells, members, waiting, blocks,
@@ -227,9 +233,9 @@ def _make_patch(n: int) -> Patch:
 
     pieces = [np.zeros(length * n, _PIECE) for length in (8, 8, 17)]
     return Patch(
-        integers(n), integers(n), *np.zeros((6, n + 4)), new_records(CELL, n), *pieces,
-        np.zeros(65 * n, _OPENING), integers(164 * n, 2), integers(n * n),
-        np.zeros(100 * n, _FACE), integers(n * (n + 1) // 2),
+        integers(n), integers(n), *np.zeros((5, n + 4)), np.zeros((n, 4)), new_records(CELL, n), *pieces,
+        np.zeros(65 * n, _OPENING), integers(64 * n, 2), integers(n * n),
+        np.zeros(n * (n + 1) // 2, _FACE), integers(100 * n), np.zeros(100 * n), integers(100 * n, 2),
     )  # type: ignore[call-arg]  # fmt: skip
 
 
