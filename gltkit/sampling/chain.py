@@ -256,7 +256,8 @@ class Chain:
         self._energy, work = make_energy(self.terms, self.bounds), self.triangulation.work
         work.min_face_area = self.model.min_face_area
         declare_needs(work, self.terms, self.bounds)
-        work.needs_barycenters |= self.control.proposals == "annealing"
+        if self.control.proposals == "annealing":  # Its moves read these.
+            work.needs_barycenters = work.needs_surfaces = True
         self._use(_SCHEMES[self.control.proposals])
         self._kernel.counted = step.UNCOUNTED
         self._call(np.empty(0), [])

@@ -103,6 +103,8 @@ def declare_needs(work: Record, terms: list[Term], bounds: Bounds) -> None:
     work.needs_areas = "face_area" in read or work.min_face_area > 0
     has_pairs = any(term.order == 2 for term in terms)
     work.needs_neighbors = work.needs_heights or work.needs_areas or has_pairs
+    work.needs_surfaces = work.needs_sphere or work.needs_areas or "surface_area" in read
+    work.needs_edges = any(term.order == 3 for term in terms)
     work.needs_second_ring = any(term.order == 3 and term.function for term in terms)
 
 

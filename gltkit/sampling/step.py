@@ -102,7 +102,8 @@ def _try(tri: Triangulation, energy: Energy, proposal: Record, may_empty: bool) 
             change.exchange(tri)
             change.accept(tri)
             settle(energy, total)
-    change.release(tri)
+    if outcome != ACCEPTED:
+        change.reject(tri)
     if status != NEEDS_ROOM:
         proposal.outcome = outcome
     return status if status >= NEEDS_ROOM else DONE

@@ -32,7 +32,6 @@ from gltkit.geometry.vectors import (
     minus,
     plus,
     side_by_side,
-    store,
     times,
 )
 from gltkit.triangulation.patch import find, point_of
@@ -66,12 +65,13 @@ def update_cells(tri: Triangulation) -> None:
         first, second = patch.face_list[i] & 0xFFFF, patch.face_list[i] >> 16
         face = _face(patch, first, second)
         a, b, real = point_of(patch, first), point_of(patch, second), patch.real[second]
-        edge, prism = minus(b, times(real, a)), face.prism
+        edge, prism = minus(b, times(real, a)), face.sums[3]
         per_square = 1.0 / dot(edge, edge)
         level = patch.exact[second, 3] - real * patch.exact[first, 3]
         fraction = (level - dot(a, edge)) * per_square
-        patch.face_areas[i] = area = 0.5 * prism * math.sqrt(per_square)
-        moment = plus(face.moment, times(prism, plus(a, times(fraction, edge))))
+        area = 0.5 * prism * math.sqrt(per_square) if work.needs_surfaces else 0.0
+        patch.face_areas[i] = area
+        moment = plus(face.sums, times(prism, plus(a, times(fraction, edge))))
         for place, apex, part in ((first, a, fraction), (second, b, 1.0 - fraction)):
             values = cells[patch.nodes[place] >> SITE_SHIFT].values  # A wall's are never read.
             values[ch.VOLUME] += part * prism * (1 / 6)
@@ -82,8 +82,8 @@ def update_cells(tri: Triangulation) -> None:
                     values[ch.BARYCENTER + k] += own[k]
         patch.chosen[n_lost, 0] = patch.chosen[n_gained, 1] = i
         n_lost, n_gained = n_lost + (face.when == BEFORE), n_gained + (face.when == AFTER)
-        face.prism, face.when = 0.0, 0
-        store(face.moment, (0.0, 0.0, 0.0))
+        face.when = 0
+        write(face.sums, 0, pack(0.0, 0.0, 0.0, 0.0))
     work.n_lost, work.n_gained = n_lost, n_gained
     for slot in range(work.n_touched):
         cell = cells[tri.touched[slot]]
@@ -98,56 +98,40 @@ def update_cells(tri: Triangulation) -> None:
 
 
 @inlined
-def _face(patch: Record, one: int, other: int) -> Record:
-    high = max(one, other)
-    return patch.faces[(high * (high - 1) >> 1) + min(one, other)]
+def _face(patch: Record, high: int, low: int) -> Record:
+    return patch.faces[(high * (high - 1) >> 1) + low]
 
 
 @inlined
 def _sum_over_faces(tri: Triangulation) -> None:
     """List the changed faces, each with its change of `prism`: 2 * area * length of its edge."""
     work, patch, with_moments = tri.work, tri.patch, tri.work.needs_barycenters
-    for i in range(work.n_changed if work.has_walls else 0):
-        _put_walls_last(patch, patch.changed[i])
     n_faces = 0
     for first in range(0, work.n_changed, 4):
-        _share_out(work, patch, first, with_moments)
+        _share_out(tri, first, with_moments)
         for i in range(min(work.n_changed - first, 4)):
             piece = patch.changed[first + i]
             a, b, c, d = piece.corners[0], piece.corners[1], piece.corners[2], piece.corners[3]
             when, shares = piece.when, work.shares
-            n_faces = _add_share(patch, n_faces, a, b, shares[0], i, when, with_moments)
-            n_faces = _add_share(patch, n_faces, a, c, shares[1], i, when, with_moments)
-            n_faces = _add_share(patch, n_faces, a, d, shares[2], i, when, with_moments)
-            n_faces = _add_share(patch, n_faces, b, c, shares[3], i, when, with_moments)
-            n_faces = _add_share(patch, n_faces, b, d, shares[4], i, when, with_moments)
-            n_faces = _add_share(patch, n_faces, c, d, shares[5], i, when, with_moments)
+            n_faces = _add_share(patch, n_faces, a, b, shares[0, i], when)
+            n_faces = _add_share(patch, n_faces, a, c, shares[1, i], when)
+            n_faces = _add_share(patch, n_faces, a, d, shares[2, i], when)
+            n_faces = _add_share(patch, n_faces, b, c, shares[3, i], when)
+            n_faces = _add_share(patch, n_faces, b, d, shares[4, i], when)
+            n_faces = _add_share(patch, n_faces, c, d, shares[5, i], when)
     work.n_faces = n_faces
     if work.has_twins:
         _merge_images(tri)
 
 
 @inlined
-def _add_share(
-    patch: Record, n: int, a: int, b: int, shares: Record, i: int, when: int, with_moments: bool
-) -> int:
+def _add_share(patch: Record, n: int, a: int, b: int, share: Record, when: int) -> int:
     face = _face(patch, a, b)
     patch.face_list[n] = a | b << 16
     n += face.when == 0
     face.when |= when
-    face.prism += shares[i]
-    if with_moments:
-        store(face.moment, plus(face.moment, (shares[4 + i], shares[8 + i], shares[12 + i])))
+    write(face.sums, 0, read(face.sums, 0) + read(share, 0))
     return n
-
-
-@inlined
-def _put_walls_last(patch: Record, piece: Record) -> None:
-    corners = piece.corners
-    for k in range(3):
-        for later in range(k + 1, 4 if patch.real[corners[k]] == 0.0 else 0):
-            if patch.real[corners[later]] > patch.real[corners[k]]:
-                corners[k], corners[later], piece.value = corners[later], corners[k], -piece.value
 
 
 @kernel
@@ -164,30 +148,30 @@ def _merge_images(tri: Triangulation) -> None:
             b = tri.cells[other >> SITE_SHIFT].place if patch.nodes[a] != one else NONE
             while b != NONE and patch.nodes[b] - patch.nodes[a] != other - one:
                 b = patch.twins[b]
-            if b != NONE and _face(patch, a, b).when:
-                image = _face(patch, a, b)
+            image = _face(patch, max(a, b), max(min(a, b), 0))
+            if b != NONE and image.when:
                 face.when, image.when = face.when | image.when, _MERGED
             a = patch.twins[a]
 
 
 @inlined
-def _corner(work: Record, patch: Record, first: int, k: int) -> tuple[Vector, Lanes, Lanes]:
+def _corner(tri: Triangulation, first: int, k: int) -> tuple[Vector, Lanes, Lanes]:
     """Corner k of four tetrahedra, its lift, and whether it is real."""
-    changed, exact, real = patch.changed, patch.exact, patch.real
+    changed, exact, real = tri.patch.changed, tri.patch.exact, tri.patch.real
     a, b = changed[first].corners[k], changed[first + 1].corners[k]
     c, d = changed[first + 2].corners[k], changed[first + 3].corners[k]
     x, y, z, lift = transposed(
         read(exact[a], 0), read(exact[b], 0), read(exact[c], 0), read(exact[d], 0)
     )
-    if work.has_walls:
+    if k and not tri.frame.periodic:
         return (x, y, z), lift, pack(real[a], real[b], real[c], real[d])
     return (x, y, z), lift, pack(1.0, 1.0, 1.0, 1.0)
 
 
 @inlined
-def _share_out(work: Record, patch: Record, first: int, with_moments: bool) -> None:
+def _share_out(tri: Triangulation, first: int, with_moments: bool) -> None:
     """Work out the shares of four tetrahedra at once, edge by edge."""
-    changed = patch.changed
+    work, changed = tri.work, tri.patch.changed
     sign = pack(
         changed[first].value,
         changed[first + 1].value,
@@ -195,10 +179,10 @@ def _share_out(work: Record, patch: Record, first: int, with_moments: bool) -> N
         changed[first + 3].value,
     )
     center, edges = _edges_of(
-        _corner(work, patch, first, 0),
-        _corner(work, patch, first, 1),
-        _corner(work, patch, first, 2),
-        _corner(work, patch, first, 3),
+        _corner(tri, first, 0),
+        _corner(tri, first, 1),
+        _corner(tri, first, 2),
+        _corner(tri, first, 3),
         sign,
     )
     _write_shares(work.shares[0], edges[0], center, with_moments)
@@ -212,14 +196,14 @@ def _share_out(work: Record, patch: Record, first: int, with_moments: bool) -> N
 @inlined
 def _write_shares(out: Record, edge: tuple, center: Vector, with_moments: bool) -> None:
     one, other, left, right = edge
-    write(out, 0, one - other)
+    prism, moment = one - other, center  # Without moments, anything will do.
     if with_moments:
-        moment = plus(
-            minus(times(one, left), times(other, right)), times(2.0 * (one - other), center)
-        )
-        write(out, 4, moment[0])
-        write(out, 8, moment[1])
-        write(out, 12, moment[2])
+        moment = plus(minus(times(one, left), times(other, right)), times(2.0 * prism, center))
+    a, b, c, d = transposed(moment[0], moment[1], moment[2], prism)
+    write(out[0], 0, a)
+    write(out[1], 0, b)
+    write(out[2], 0, c)
+    write(out[3], 0, d)
 
 
 @formula
@@ -263,10 +247,7 @@ def update_neighbors(tri: Triangulation) -> None:
     for slot in range(work.n_drafted):
         cell, home = tri.cells[tri.touched[slot]], patch.drafts[slot].start
         cell.count = cell.count if cell.degree else 0
-        for k in range(0, cell.count, 16):  # The surplus falls on lists not yet drafted.
-            copy_sixteen(links, cell.start + k, links, home + k)
-        for k in range(0, cell.count if work.needs_areas else 0, 4):
-            write(areas, cell.start + k, read(areas, home + k))
+        copy_faces(tri, cell.start, home, cell.count)
     for i in range(2 * work.n_lost):
         cell, link = _side_of(tri, patch.chosen[i >> 1, 0], i & 1)
         last = cell.start + cell.count - 1
@@ -286,6 +267,15 @@ def update_neighbors(tri: Triangulation) -> None:
         k = find(links, cell.start, cell.start + cell.count, link)
         if k < cell.start + cell.count:
             areas[k] += patch.face_areas[i >> 1]
+
+
+@inlined
+def copy_faces(tri: Triangulation, to: int, start: int, count: int) -> None:
+    """Copy a list in sixteens. The surplus must fall on spare room, or on lists not yet written."""
+    for k in range(0, count, 16):
+        copy_sixteen(tri.links, to + k, tri.links, start + k)
+        for quarter in range(k, k + 16 if tri.work.needs_areas else k, 4):
+            write(tri.areas, to + quarter, read(tri.areas, start + quarter))
 
 
 @inlined

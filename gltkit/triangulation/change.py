@@ -11,7 +11,12 @@ from gltkit.geometry import characteristics as ch
 from gltkit.geometry.grid import NONE
 from gltkit.geometry.polyhedron import compare_with_sphere
 from gltkit.geometry.vectors import Vector, load, store
-from gltkit.triangulation.cell_updates import update_cells, update_heights, update_neighbors
+from gltkit.triangulation.cell_updates import (
+    copy_faces,
+    update_cells,
+    update_heights,
+    update_neighbors,
+)
 from gltkit.triangulation.hole import retriangulate
 from gltkit.triangulation.patch import (
     commit_tetrahedra,
@@ -28,7 +33,6 @@ from gltkit.triangulation.state import (
     OWN_CELL_EMPTY,
     POWER,
     SITE_SHIFT,
-    SPARE_LINKS,
     TOO_COMPLEX,
     Triangulation,
     block_at,
@@ -37,7 +41,6 @@ from gltkit.triangulation.state import (
 
 # Sums are exact to 1e-15 of a mean cell. Below this fraction of one, a cell is traced instead.
 _SLIVER = 1e-5
-_OUTGROWS_CACHE = 5000  # cells
 
 
 @kernel
@@ -46,7 +49,7 @@ def propose(
 ) -> int:
     """Make the change. After DONE, `complete` each touched cell before reading it.
 
-    Whatever it returns, `accept` (only after DONE) or `exchange` and `release` must follow.
+    Whatever it returns, `accept` (only after DONE) or `exchange` and `reject` must follow.
     With `may_empty`, generators that lose their cells are dropped.
     """
     work, added = tri.work, tri.members[tri.work.n_cells] if adds else NONE
@@ -57,7 +60,7 @@ def propose(
     if status == DONE:
         status = _draft(tri)
     if status == DONE and not work.tied:
-        if work.needs_neighbors and work.n_cells > _OUTGROWS_CACHE:
+        if work.needs_neighbors and work.outgrows_cache:
             _fetch_second_ring(tri)
         list_changed(tri)
         update_cells(tri)
@@ -76,7 +79,7 @@ def _draft(tri: Triangulation) -> int:
             return TOO_COMPLEX
         needed += max(cell.count, (cell.degree >> 1) + 2)
     # The drafts leave room before them for every list to move.
-    top = work.n_links + needed + SPARE_LINKS * work.n_touched
+    top = work.n_links + needed + 20 * work.n_touched
     work.links_wanted = top + needed + 32
     if work.links_wanted > len(tri.links):
         return NEEDS_ROOM
@@ -155,7 +158,8 @@ def touch_second_ring(tri: Triangulation) -> None:
 @kernel
 def exchange(tri: Triangulation) -> None:
     """Switch between the proposed tessellation and the present one."""
-    exchange_tetrahedra(tri)
+    if tri.work.needs_edges:  # Otherwise no energy looks at the tetrahedra.
+        exchange_tetrahedra(tri)
     measured = tri.work.measured
     for slot in range(tri.work.n_drafted):
         cell, draft = tri.cells[tri.touched[slot]], tri.patch.drafts[slot]
@@ -174,24 +178,34 @@ def exchange(tri: Triangulation) -> None:
 
 
 @kernel
+def reject(tri: Triangulation) -> None:
+    """Give the proposal up. The present cells must be in place."""
+    if not tri.work.undone:
+        exchange_tetrahedra(tri)
+    release(tri)
+
+
+@kernel
 def accept(tri: Triangulation) -> None:
     """Make the proposal the tessellation. The proposed cells must be in place."""
-    work, links = tri.work, tri.links
+    work = tri.work
     if not (work.needs_neighbors or work.tied):
         update_neighbors(tri)
     for slot in range(work.n_drafted):
         cell, home = tri.cells[tri.touched[slot]], tri.patch.drafts[slot].start
         cell.count = cell.count if cell.degree else 0
         if cell.count > cell.room:
-            home, cell.room = work.n_links, cell.count + SPARE_LINKS
+            home, cell.room = work.n_links, _room_for(cell.count)
             work.n_links += cell.room
-        for k in range(cell.count):
-            links[home + k] = links[cell.start + k]
-        for k in range(cell.count if work.needs_areas else 0):
-            tri.areas[home + k] = tri.areas[cell.start + k]
+        copy_faces(tri, home, cell.start, cell.count)
         cell.start = home
     work.n_cells += work.added != NONE
     _commit(tri)
+
+
+@inlined
+def _room_for(count: int) -> int:
+    return count + 19 & ~15  # Whole cache lines, which are copied at once
 
 
 @kernel
@@ -239,7 +253,7 @@ def build(tri: Triangulation) -> int:
             _commit(tri)
         else:
             exchange(tri)
-            release(tri)
+            reject(tri)
             if status != OWN_CELL_EMPTY:
                 return status
             _retire(tri, tri.waiting[work.n_built])
@@ -248,7 +262,7 @@ def build(tri: Triangulation) -> int:
         site = N_WALLS + work.n_built - n
         cell = tri.cells[site]
         if cell.degree:
-            cell.start, cell.room = work.n_links, (cell.degree >> 1) + 2 + SPARE_LINKS
+            cell.start, cell.room = work.n_links, _room_for((cell.degree >> 1) + 2)
             work.links_wanted = work.n_links + cell.room
             if work.links_wanted > len(tri.links) or not fits(cell):
                 return NEEDS_ROOM if fits(cell) else TOO_COMPLEX

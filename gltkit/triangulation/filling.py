@@ -36,6 +36,7 @@ from gltkit.triangulation.patch import (
 )
 from gltkit.triangulation.state import (
     FACETS,
+    N_WALLS,
     POWER,
     SITE_SHIFT,
     Triangulation,
@@ -55,6 +56,12 @@ def _from(patch: Record, base: int, place: int) -> tuple[Vector, float]:
     return step, patch.lift[place] - real * patch.lift[base]
 
 
+@inlined
+def _facet_of(piece: Record, facet: int) -> tuple[int, int, int]:
+    corners, order = piece.corners, FACETS >> 6 * facet
+    return corners[order & 3], corners[order >> 2 & 3], corners[order >> 4 & 3]
+
+
 @kernel
 def fill_with_cone(tri: Triangulation, apex: int) -> bool:
     """Join every opening to `apex`. False, with nothing changed, if that is not the whole truth."""
@@ -65,26 +72,31 @@ def fill_with_cone(tri: Triangulation, apex: int) -> bool:
         return True
     for i in range(work.n_openings):
         opening = patch.openings[i]
-        a, level_a = _from(patch, apex, opening.corners[0])
-        b, level_b = _from(patch, apex, opening.corners[1])
-        c, level_c = _from(patch, apex, opening.corners[2])
+        piece, facet = patch.out[opening.key >> 2], opening.key & 3
+        p, q, r = _facet_of(piece, facet)
+        opening.across = tri.tetrahedra[piece.tetrahedron].across[facet]
+        (a, level_a), (b, level_b), (c, level_c) = (
+            _from(patch, apex, p),
+            _from(patch, apex, q),
+            _from(patch, apex, r),
+        )
         determinant = dot(cross(b, c), a)
         hit = plus(
             times(level_a, cross(b, c)), cross(a, minus(times(level_c, b), times(level_b, c)))
         )
-        lever = put_in(tri, opening, apex, apex, times(1.0 / determinant, hit))
+        lever = put_in(tri, (p, q, r, apex), apex, times(1.0 / determinant, hit))
         sound &= (determinant < 0.0) & is_short(work, lever)
     if not sound:
         work.n_new = first
         return False
     for i in range(work.n_openings):
-        corners, index = patch.openings[i].corners, patch.new[first + i].tetrahedron
+        corners, index = patch.new[first + i].corners, patch.new[first + i].tetrahedron
         enrol(tri, index)
         join(tri, 4 * index + 3, patch.openings[i].across, True)
         for k in range(3):
             patch.owner[corners[(k + 1) % 3] * width + corners[(k + 2) % 3]] = 4 * index + k
     for i in range(work.n_openings):
-        corners, index = patch.openings[i].corners, patch.new[first + i].tetrahedron
+        corners, index = patch.new[first + i].corners, patch.new[first + i].tetrahedron
         for k in range(3):
             twin = patch.owner[corners[(k + 2) % 3] * width + corners[(k + 1) % 3]]
             tri.tetrahedra[index].across[k] = twin
@@ -136,9 +148,9 @@ def _open_or_match(
     tri: Triangulation, piece: Record, facet: int, across: int, outward: bool
 ) -> int:
     """The opening that is this facet or an image of it; or 0, having made it an opening itself."""
-    work, patch, corners = tri.work, tri.patch, piece.corners
-    a, b, c = corners[FACETS[facet, 0]], corners[FACETS[facet, 1]], corners[FACETS[facet, 2]]
-    if work.has_walls and patch.real[a] + patch.real[b] + patch.real[c] == 0.0:
+    work, patch = tri.work, tri.patch
+    a, b, c = _facet_of(piece, facet)
+    if not tri.frame.periodic and max(max(a, b), c) < N_WALLS:
         tri.tetrahedra[across >> 2].across[across & 3] = 0  # A corner of the box
         return 0
     p, q, r = int(patch.nodes[a]), int(patch.nodes[b]), int(patch.nodes[c])
@@ -201,7 +213,7 @@ def _wrap(tri: Triangulation, opening: Record) -> bool:
     apex = _follow(tri, corners[0], foot, ab, ac)
     if apex == NONE:
         return False
-    put_in(tri, opening, apex, corners[0], load(work.hit))
+    put_in(tri, (corners[0], corners[1], corners[2], apex), corners[0], load(work.hit))
     return True
 
 

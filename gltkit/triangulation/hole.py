@@ -9,10 +9,12 @@ import math
 from gltkit._jit import inlined, kernel, lanes
 from gltkit._jit.lanes import Lanes, greater_bits, pack, read
 from gltkit.geometry.grid import NONE
-from gltkit.geometry.vectors import Vector, dot, least, load, minus, plus, side_by_side, store
+from gltkit.geometry.vectors import Vector, dot, least, load, minus, plus, side_by_side
 from gltkit.triangulation.filling import fill_by_wrapping, fill_with_cone
 from gltkit.triangulation.patch import (
+    begin,
     corners_at,
+    fetch_around,
     is_short,
     long_bits,
     periods_in_four,
@@ -25,9 +27,7 @@ from gltkit.triangulation.patch import (
 from gltkit.triangulation.state import (
     DONE,
     EMPTIES_ANOTHER,
-    FACETS,
     HOME,
-    N_WALLS,
     NEEDS_ROOM,
     OWN_CELL_EMPTY,
     POWER,
@@ -48,7 +48,7 @@ def retriangulate(tri: Triangulation, removed: int, added: int, may_empty: bool)
     work.removed, work.added, work.contact = removed, added, False
     if work.n_spare_tetrahedra < len(tri.patch.new):
         return NEEDS_ROOM
-    store(work.origin, load(tri.cells[added if removed == NONE else removed].position))
+    begin(tri, load(tri.cells[added if removed == NONE else removed].position))
     status = _replace(tri, removed, added, may_empty)
     for slot in range(work.n_touched if status == DONE and not may_empty else 0):
         site = tri.touched[slot]
@@ -96,10 +96,7 @@ def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> i
         work.n_out = take_out(tri, work.n_out, start, True)
     if _widen_hole(tri, first, n_placed, apex, may_empty):
         return EMPTIES_ANOTHER
-    if work.n_out == first:  # It is the only site.
-        work.contact = True
-        for wall in range(0 if tri.frame.periodic else N_WALLS):
-            place_of(tri, wall << SITE_SHIFT | HOME)
+    work.contact |= work.n_out == first  # It is the only site.
     if work.full or (not work.contact and fill_with_cone(tri, apex)):
         return DONE
     work.contact = True
@@ -115,9 +112,9 @@ def _take_out_star(tri: Triangulation, site: int) -> None:
         index = patch.out[i].tetrahedron
         place_corners(tri, patch.out[i], load(work.origin))
         own = corners_at(tri, index, site)
+        fetch_around(tri, index)
         for facet in range(4):
             across = tri.tetrahedra[index].across[facet]
-            _fetch_beyond(tri, across)
             n = take_out(tri, n, across >> 2, own & ~(1 << facet) != 0)
         i += 1
         work.full |= n + 6 > len(patch.out)
@@ -126,12 +123,6 @@ def _take_out_star(tri: Triangulation, site: int) -> None:
         index = patch.out[i].tetrahedron
         beyond = tri.tetrahedra[index].across[lanes.lowest_bit(corners_at(tri, index, site))]
         work.contact |= math.isnan(tri.tetrahedra[beyond >> 2].center[POWER])
-
-
-@inlined
-def _fetch_beyond(tri: Triangulation, facet: int) -> None:
-    """Start to fetch the site opposite a facet, which the patch may soon admit."""
-    lanes.prefetch(tri.cells, tri.tetrahedra[facet >> 2].corners[facet & 3] >> SITE_SHIFT)
 
 
 @inlined
@@ -220,7 +211,9 @@ def _excess_around(tri: Triangulation, index: int, position: Vector) -> tuple[La
 
 @inlined
 def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_empty: bool) -> bool:
-    """Take out all that the site at `apex` takes, and list the facets of the rim as openings.
+    """Take out all that the site at `apex` takes, and list the facets of the rim.
+
+    Each goes into the `key` of an opening, as 4 * piece + facet.
 
     Stops early, with True, if it is plain that another site loses its cell.
     """
@@ -240,17 +233,12 @@ def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_em
         one, other = point_of(patch, piece.corners[0]), point_of(patch, piece.corners[1])
         shared = minus(side_by_side(other, one, one, one), point)
         work.contact |= long_bits(work, minus(step, shared)) & ~kept != 0
+        fetch_around(tri, piece.tetrahedron)
+        across = tri.tetrahedra[piece.tetrahedron].across
         for facet in range(4):
-            opening, across = (
-                patch.openings[n_openings],
-                tri.tetrahedra[piece.tetrahedron].across[facet],
-            )
-            for k in range(3):
-                opening.corners[k] = piece.corners[FACETS[facet, k]]
-            opening.across = across
+            patch.openings[n_openings].key = 4 * i + facet
             n_openings += kept >> facet & 1
-            _fetch_beyond(tri, across)
-            n = take_out(tri, n, across >> 2, taken >> facet & 1 == 1)
+            n = take_out(tri, n, across[facet] >> 2, taken >> facet & 1 == 1)
         work.n_out, i = n, i + 1
         work.full |= n + 6 > len(patch.out)
     work.n_openings = n_openings

@@ -10,6 +10,7 @@ from gltkit.geometry.vectors import Vector, dot, load, minus, plus, store, times
 from gltkit.triangulation.state import (
     AFTER,
     BEFORE,
+    HOME,
     IMAGE,
     N_WALLS,
     POWER,
@@ -84,31 +85,47 @@ def _admit(tri: Triangulation, node: int) -> int:
         return 0
     work.n_places += 1
     patch.nodes[place], patch.twins[place] = node, NONE
-    if site < N_WALLS:
-        point, origin = load(cell.position), load(work.origin)
-        patch.real[place], patch.exact[place, 3] = 0.0, cell.weight - dot(point, origin)
-        patch.lift[place] = cell.weight - dot(point, tilted(work.stretch, work.skew, origin))
-        cell.place, cell.degree, work.has_walls = place, UNTOUCHED, True
+    point = plus(minus(cell.position, work.origin), work.shifts[node & IMAGE])
+    lift = 0.5 * (dot(point, tilted(work.stretch, work.skew, point)) - cell.weight)
+    _set_place(patch, place, point, 0.5 * (dot(point, point) - cell.weight))
+    patch.real[place], patch.lift[place] = 1.0, math.inf if site == work.removed else lift
+    if cell.place == NONE:
+        draft = patch.drafts[work.n_touched]
+        draft.degree, draft.tetrahedron = cell.degree, cell.tetrahedron
+        cell.place = place
+        touch(tri, site)
+        work.n_drafted = work.n_touched
+        lanes.prefetch(tri.links, cell.start)
+        lanes.prefetch(cell.values, 4)
+        lanes.prefetch(cell.values, 12)
     else:
-        point = plus(minus(cell.position, work.origin), work.shifts[node & IMAGE])
-        patch.real[place], patch.exact[place, 3] = 1.0, 0.5 * (dot(point, point) - cell.weight)
-        lift = 0.5 * (dot(point, tilted(work.stretch, work.skew, point)) - cell.weight)
-        patch.lift[place] = math.inf if site == work.removed else lift
-        if cell.place == NONE:
-            draft = patch.drafts[work.n_touched]
-            draft.degree, draft.tetrahedron = cell.degree, cell.tetrahedron
-            cell.place = place
-            touch(tri, site)
-            work.n_drafted = work.n_touched
-            lanes.prefetch(tri.links, cell.start)
-            lanes.prefetch(cell.values, 4)
-            lanes.prefetch(cell.values, 12)
-        else:
-            patch.twins[place], patch.twins[cell.place] = patch.twins[cell.place], place
-            work.has_twins = True
-    patch.x[place], patch.y[place], patch.z[place] = point
-    store(patch.exact[place], point)
+        patch.twins[place], patch.twins[cell.place] = patch.twins[cell.place], place
+        work.has_twins = True
     return place
+
+
+@inlined
+def _set_place(patch: Record, place: int, point: Vector, lift: float) -> None:
+    patch.x[place], patch.y[place], patch.z[place] = point
+    lanes.write(patch.exact[place], 0, lanes.pack(point[0], point[1], point[2], lift))
+
+
+@inlined
+def begin(tri: Triangulation, origin: Vector) -> None:
+    """Start a patch. It has the walls, if there are any, from the start."""
+    work, patch = tri.work, tri.patch
+    store(work.origin, origin)
+    work.n_places = 0 if tri.frame.periodic else N_WALLS
+    for place in range(work.n_places):
+        wall = tri.cells[place]
+        normal, wall.place, wall.degree = load(wall.position), place, UNTOUCHED
+        _set_place(patch, place, normal, wall.weight - dot(normal, origin))
+        patch.lift[place] = wall.weight - dot(normal, tilted(work.stretch, work.skew, origin))
+        patch.nodes[place], patch.twins[place], patch.real[place] = (
+            place << SITE_SHIFT | HOME,
+            NONE,
+            0.0,
+        )
 
 
 @inlined
@@ -130,10 +147,25 @@ def take_out(tri: Triangulation, n: int, index: int, wanted: bool) -> int:
     power = tetrahedron.center[POWER]
     piece.tetrahedron, piece.value = index, power
     taken = wanted & (power == power)
-    for facet in range(4):
-        lanes.prefetch(tri.tetrahedra, tetrahedron.across[facet] >> 2)
     tetrahedron.center[POWER] = power * _KEEP_OR_MARK[taken + 0]
     return n + taken
+
+
+@inlined
+def fetch_around(tri: Triangulation, index: int) -> None:
+    """Start to fetch what lies beyond a piece's neighbours, which the patch may soon need."""
+    if tri.work.outgrows_cache:
+        _fetch_around(tri, index)
+
+
+@kernel
+def _fetch_around(tri: Triangulation, index: int) -> None:
+    for facet in range(4):
+        across = tri.tetrahedra[index].across[facet]
+        beyond = tri.tetrahedra[across >> 2]
+        lanes.prefetch(tri.cells, beyond.corners[across & 3] >> SITE_SHIFT)
+        for k in range(4):
+            lanes.prefetch(tri.tetrahedra, beyond.across[k] >> 2)
 
 
 @inlined
@@ -154,8 +186,8 @@ def place_corners(tri: Triangulation, piece: Record, position: Vector) -> bool:
 
 
 @inlined
-def put_in(tri: Triangulation, opening: Record, apex: int, base: int, hit: Vector) -> Vector:
-    """Make the tetrahedron over an opening. Returns the step from `base`, no wall, to its center.
+def put_in(tri: Triangulation, corners: tuple, base: int, hit: Vector) -> Vector:
+    """Make a tetrahedron of four places. Returns the step from `base`, no wall, to its center.
 
     `hit` is the center times the metric's matrix, since that is what linear equations give.
     """
@@ -164,10 +196,8 @@ def put_in(tri: Triangulation, opening: Record, apex: int, base: int, hit: Vecto
     work.n_new += 1
     piece.tetrahedron = tri.spare_tetrahedra[work.n_spare_tetrahedra - work.n_new]
     tetrahedron = tri.tetrahedra[piece.tetrahedron]
-    for k in range(3):
-        piece.corners[k] = opening.corners[k]
-        tetrahedron.corners[k] = patch.nodes[opening.corners[k]]
-    piece.corners[3], tetrahedron.corners[3] = apex, patch.nodes[apex]
+    for k in range(4):
+        piece.corners[k], tetrahedron.corners[k] = corners[k], patch.nodes[corners[k]]
     center = minus(times(2.0, hit), tilted(work.stretch, work.skew, hit))
     lever = minus(center, point_of(patch, base))
     weight = tri.cells[patch.nodes[base] >> SITE_SHIFT].weight
@@ -213,9 +243,13 @@ def list_changed(tri: Triangulation) -> None:
 
 @inlined
 def _copy_piece(to: Record, piece: Record, when: int) -> None:
-    for k in range(4):
-        to.corners[k] = piece.corners[k]
-    to.tetrahedron, to.when, to.value = piece.tetrahedron, when, 2.0 * when - 3.0
+    """With its corners in falling order, so walls come last. Each swap turns it inside out."""
+    a, b, c, d = piece.corners[0], piece.corners[1], piece.corners[2], piece.corners[3]
+    turned = (a < b) ^ (a < c) ^ (a < d) ^ (b < c) ^ (b < d) ^ (c < d)
+    a, b, c, d = max(a, b), min(a, b), max(c, d), min(c, d)
+    a, b, c, d = max(a, c), max(b, d), min(a, c), min(b, d)
+    to.corners[0], to.corners[1], to.corners[2], to.corners[3] = a, max(b, c), min(b, c), d
+    to.tetrahedron, to.when, to.value = piece.tetrahedron, when, 1 - 2 * (turned ^ (when == BEFORE))
 
 
 @kernel
@@ -249,10 +283,8 @@ def release(tri: Triangulation) -> None:
     for slot in range(work.n_touched):
         cell = tri.cells[tri.touched[slot]]
         cell.slot, cell.place = UNTOUCHED, NONE
-    for wall in range(N_WALLS):
-        tri.cells[wall].place = NONE
     work.n_touched = work.n_drafted = work.n_places = work.n_out = work.n_new = work.n_rewired = 0
-    work.has_twins = work.has_walls = work.tied = work.measured = work.undone = False
+    work.has_twins = work.tied = work.measured = work.undone = False
 
 
 @inlined

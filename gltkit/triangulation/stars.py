@@ -39,7 +39,7 @@ def trace_cell(tri: Triangulation, site: int, row: Record) -> bool:
         tetrahedron = tri.tetrahedra[index]
         node = tetrahedron.corners[own]
         for k in range(3):
-            corner = FACETS[own, 2 - k]  # Counter-clockwise from outside
+            corner = FACETS >> 6 * own + 4 - 2 * k & 3  # Counter-clockwise from outside
             shape.on[v, k] = _plane_of(
                 tri, cell, tetrahedron.corners[corner] - (node & IMAGE) + HOME
             )

@@ -27,7 +27,6 @@ N_WALLS = 6
 # A node is site << SITE_SHIFT | image, where image is HOME + i + 8 j + 64 k for the box (i, j, k).
 SITE_SHIFT, IMAGE, HOME = 9, 511, 292
 UNTOUCHED = 2**30
-SPARE_LINKS = 6
 BEFORE, AFTER = 1, 2
 POWER = 3  # Its place in a center. It is NaN while the tetrahedron is taken out.
 
@@ -35,7 +34,10 @@ POWER = 3  # Its place in a center. It is NaN while the tetrahedron is taken out
 DONE, OWN_CELL_EMPTY, EMPTIES_ANOTHER, UNDECIDED, NEEDS_ROOM, TOO_COMPLEX = range(6)
 
 # The facet opposite each corner, ordered so that the corner lies on its positive side.
-FACETS = np.array([[2, 1, 3], [0, 2, 3], [1, 0, 3], [0, 1, 2]])
+# Corner k of facet f is FACETS >> 6 * f + 2 * k & 3.
+FACETS = sum(
+    corner << 2 * place for place, corner in enumerate([2, 1, 3, 0, 2, 3, 1, 0, 3, 0, 1, 2])
+)
 
 _TILT = 1e-9
 _STRETCH, _SKEW = np.array([0.31831, -0.70711, 0.13534]), np.array([0.57722, 0.22361, 0.91597])
@@ -66,7 +68,7 @@ _TETRAHEDRON = layout(  # One cache line.
 # A piece is a tetrahedron whose corners are places in the patch.
 _PIECE = layout(corners=("i4", 4), tetrahedron="i4", when="i4", value="f8")
 _OPENING = layout(corners=("i4", 3), across="i4", key="i8", site="i4", next="i4")
-_FACE = layout(prism="f8", moment=("f8", 3), when="i8")
+_FACE = layout(sums=("f8", 4), when="i8")  # Its moment, then its prism; see `cell_updates`.
 _WORK = layout(
     n_cells="i8",
     n_links="i8",
@@ -86,7 +88,10 @@ _WORK = layout(
     needs_barycenters="?",
     needs_heights="?",
     needs_sphere="?",
+    needs_surfaces="?",
     needs_second_ring="?",
+    needs_edges="?",
+    outgrows_cache="?",
     min_face_area="f8",
     # The pending proposal.
     removed="i8",
@@ -96,7 +101,6 @@ _WORK = layout(
     full="?",  # The patch has run out of room.
     contact="?",  # The hole reaches a periodic image of itself.
     has_twins="?",  # A site is in the patch with two images.
-    has_walls="?",
     tied="?",  # The touched cells must be measured afresh.
     measured="?",
     undone="?",
@@ -113,7 +117,7 @@ _WORK = layout(
     n_lost="i8",
     n_gained="i8",
     buckets=("i4", 256),
-    shares=("f8", (6, 16)),  # of four tetrahedra: prism and moment, for each edge
+    shares=("f8", (6, 4, 4)),  # what four tetrahedra add to the sums of their faces
     row=("f8", ch.ROW_LENGTH),
     vertex_keys=("i4", MAX_VERTICES + 20),
     plane_keys=("i4", MAX_PLANES + 20),
@@ -125,7 +129,7 @@ _WORK = layout(
 class Patch(Bundle):
     """The nodes near a change, unwrapped around `work.origin`. Each has a numbered *place*."""
 
-    nodes: np.ndarray
+    nodes: np.ndarray  # Between walls, those are the first six.
     twins: np.ndarray  # the next place of the same site, or NONE
     x: np.ndarray
     y: np.ndarray
@@ -184,7 +188,7 @@ def allocate(
     rounds = np.random.default_rng(0).geometric(0.75, n)
     waiting = (N_WALLS + np.argsort(-rounds, kind="stable")).astype(np.int32)
     work = _make_work(frame)
-    work.n_cells = n
+    work.n_cells, work.outgrows_cache = n, n > 3000
     tetrahedra = new_records(_TETRAHEDRON, 1)
     tetrahedra["center"][:, POWER] = -np.inf
     blocks, none = np.full(frame.counts.prod(), NONE, np.int32), np.zeros(0, np.int32)
@@ -192,7 +196,7 @@ def allocate(
         frame, work, _make_patch(_FIRST_PLACES), cells, members, waiting, blocks,
         np.zeros_like(members), none, np.zeros(0), tetrahedra, none, np.zeros(0, np.int8), none,
     )  # fmt: skip
-    return _with_links(_with_tetrahedra(bare, 7 * length), 32 * length)
+    return _with_links(_with_tetrahedra(bare, 7 * length), 36 * length)
 
 
 def enlarged(tri: Triangulation) -> Triangulation | None:
