@@ -98,6 +98,7 @@ def declare_needs(work: Record, terms: list[Term], bounds: Bounds) -> None:
     read = {name for term in terms for name in term.reads}
     has_hard_core = min(bounds.beta, bounds.max_shape) < math.inf or bounds.alpha > -math.inf
     work.needs_heights = has_hard_core or bool(read & {"h_min", "h_max"})
+    work.least_width = max(2 * bounds.alpha, 0.0)  # A cell holds a ball of radius alpha.
     work.needs_barycenters = work.needs_heights or "distance" in read
     work.needs_sphere = bool(read & {"sphericity", "equivalent_diameter"})
     work.needs_areas = "face_area" in read or work.min_face_area > 0

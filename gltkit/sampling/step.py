@@ -30,6 +30,7 @@ from gltkit.triangulation.state import (
     NEEDS_ROOM,
     OWN_CELL_EMPTY,
     TOO_COMPLEX,
+    TOO_THIN,
     Triangulation,
 )
 
@@ -38,6 +39,9 @@ NEEDS_SITES, TOO_MANY_CELLS, LOW_ENERGY, NO_NUMBER = range(TOO_COMPLEX + 1, TOO_
 
 # The state of the energy's running sums; RETUNED ones stand, but under new weights.
 UNCOUNTED, RETUNED, COUNTED = range(3)
+
+_OUTCOME_OF = np.full(TOO_COMPLEX + 1, IMPOSSIBLE)
+_OUTCOME_OF[[OWN_CELL_EMPTY, EMPTIES_ANOTHER, TOO_THIN]] = OWN_EMPTY, OTHER_EMPTY, HARD_CORE
 
 # The columns of a trace: these, proposals and acceptances so far by kind, then the statistics.
 STEP, N_CELLS, ENERGY, PROPOSED, ACCEPTANCES, STATISTICS = 0, 1, 2, 3, 6, 9
@@ -82,10 +86,8 @@ def _try(tri: Triangulation, energy: Energy, proposal: Record, may_empty: bool) 
     """Make the proposed change, and keep it if the energy rises by less than its allowance."""
     adds, position, outcome = proposal.kind != DEATH, load(proposal.position), BY_ENERGY
     status = change.propose(tri, proposal.removed, adds, position, proposal.weight, may_empty)
-    if status == OWN_CELL_EMPTY or status == EMPTIES_ANOTHER:
-        outcome = OWN_EMPTY if status == OWN_CELL_EMPTY else OTHER_EMPTY
-    elif status != DONE:
-        outcome = IMPOSSIBLE
+    if status != DONE:
+        outcome = _OUTCOME_OF[status]
     elif not within_bounds(tri, energy.ledger):
         outcome = HARD_CORE
     else:

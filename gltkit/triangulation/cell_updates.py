@@ -56,10 +56,6 @@ def update_cells(tri: Triangulation) -> None:
     work, patch, cells = tri.work, tri.patch, tri.cells
     with_moments = work.needs_barycenters
     _sum_over_faces(tri)
-    for slot in range(work.n_touched if with_moments else 0):
-        values = cells[tri.touched[slot]].values
-        for k in range(3):  # Moments add up; barycenters do not.
-            values[ch.BARYCENTER + k] *= values[ch.VOLUME]
     n_lost = n_gained = 0
     for i in range(work.n_faces):
         first, second = patch.face_list[i] & 0xFFFF, patch.face_list[i] >> 16
@@ -69,32 +65,47 @@ def update_cells(tri: Triangulation) -> None:
         per_square = 1.0 / dot(edge, edge)
         level = patch.exact[second, 3] - real * patch.exact[first, 3]
         fraction = (level - dot(a, edge)) * per_square
-        area = 0.5 * prism * math.sqrt(per_square) if work.needs_surfaces else 0.0
-        patch.face_areas[i] = area
-        moment = plus(face.sums, times(prism, plus(a, times(fraction, edge))))
-        for place, apex, part in ((first, a, fraction), (second, b, 1.0 - fraction)):
-            values = cells[patch.nodes[place] >> SITE_SHIFT].values  # A wall's are never read.
-            values[ch.VOLUME] += part * prism * (1 / 6)
-            values[ch.SURFACE_AREA] += area
-            if with_moments:
-                own = times(part * (1 / 24), minus(moment, times(3.0 * prism, apex)))
-                for k in range(3):
-                    values[ch.BARYCENTER + k] += own[k]
+        # Each pyramid's moment about its apex, times 24; and its volume, times 6.
+        spatial = prism * pack(1.0, 1.0, 1.0, 0.0)
+        one, other = spatial * read(patch.exact[first], 0), spatial * read(patch.exact[second], 0)
+        base = read(face.sums, 0) + one + fraction * (other - real * one)
+        sums = patch.sums[first]
+        write(sums, 0, read(sums, 0) + fraction * (base - 3.0 * one))
+        sums = patch.sums[second]
+        write(sums, 0, read(sums, 0) + (1.0 - fraction) * (base - 3.0 * other))
+        if work.needs_surfaces:
+            patch.face_areas[i] = area = 0.5 * prism * math.sqrt(per_square)
+            cells[patch.nodes[first] >> SITE_SHIFT].values[ch.SURFACE_AREA] += area
+            cells[patch.nodes[second] >> SITE_SHIFT].values[ch.SURFACE_AREA] += area
         patch.chosen[n_lost, 0] = patch.chosen[n_gained, 1] = i
         n_lost, n_gained = n_lost + (face.when == BEFORE), n_gained + (face.when == AFTER)
         face.when = 0
         write(face.sums, 0, pack(0.0, 0.0, 0.0, 0.0))
     work.n_lost, work.n_gained = n_lost, n_gained
-    for slot in range(work.n_touched):
-        cell = cells[tri.touched[slot]]
-        values, degree = cell.values, cell.degree
-        values[ch.N_VERTICES] = degree
-        values[ch.N_EDGES] = 3 * degree >> 1
-        values[ch.N_FACES] = (degree >> 1) + 2
-        if with_moments:
-            per_volume = 1.0 / values[ch.VOLUME] if values[ch.VOLUME] > 0.0 else 0.0
-            for k in range(3):
-                values[ch.BARYCENTER + k] *= per_volume
+    for place in range(work.n_places):  # A wall's values are never read.
+        cell, sums = cells[patch.nodes[place] >> SITE_SHIFT], patch.sums[place]
+        if place == cell.place:
+            twin = patch.twins[place]
+            while twin != NONE:
+                write(sums, 0, read(sums, 0) + read(patch.sums[twin], 0))
+                write(patch.sums[twin], 0, pack(0.0, 0.0, 0.0, 0.0))
+                twin = patch.twins[twin]
+            _add_to_cell(cell, sums, with_moments)
+            write(sums, 0, pack(0.0, 0.0, 0.0, 0.0))
+
+
+@inlined
+def _add_to_cell(cell: Record, sums: Record, with_moments: bool) -> None:
+    values, degree = cell.values, cell.degree
+    before = values[ch.VOLUME]
+    values[ch.VOLUME] = volume = before + sums[3] * (1 / 6)
+    values[ch.N_VERTICES], values[ch.N_EDGES] = degree, 3 * degree >> 1
+    values[ch.N_FACES] = (degree >> 1) + 2
+    if with_moments:
+        per_volume = 1.0 / volume if volume > 0.0 else 0.0
+        for k in range(3):
+            moment = values[ch.BARYCENTER + k] * before + sums[k] * (1 / 24)
+            values[ch.BARYCENTER + k] = moment * per_volume
 
 
 @inlined

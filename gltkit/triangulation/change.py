@@ -41,6 +41,7 @@ from gltkit.triangulation.state import (
 
 # Sums are exact to 1e-15 of a mean cell. Below this fraction of one, a cell is traced instead.
 _SLIVER = 1e-5
+_OUTGROWS_CACHE = 5000  # cells
 
 
 @kernel
@@ -60,7 +61,7 @@ def propose(
     if status == DONE:
         status = _draft(tri)
     if status == DONE and not work.tied:
-        if work.needs_neighbors and work.outgrows_cache:
+        if work.needs_neighbors and work.n_cells > _OUTGROWS_CACHE:
             _fetch_second_ring(tri)
         list_changed(tri)
         update_cells(tri)

@@ -8,8 +8,9 @@ import math
 
 from gltkit._jit import inlined, kernel, lanes
 from gltkit._jit.lanes import Lanes, greater_bits, pack, read
+from gltkit.geometry.characteristics import BARYCENTER
 from gltkit.geometry.grid import NONE
-from gltkit.geometry.vectors import Vector, dot, least, load, minus, plus, side_by_side
+from gltkit.geometry.vectors import Vector, dot, least, load, minus, plus, side_by_side, times
 from gltkit.triangulation.filling import fill_by_wrapping, fill_with_cone
 from gltkit.triangulation.patch import (
     begin,
@@ -28,10 +29,12 @@ from gltkit.triangulation.state import (
     DONE,
     EMPTIES_ANOTHER,
     HOME,
+    N_WALLS,
     NEEDS_ROOM,
     OWN_CELL_EMPTY,
     POWER,
     SITE_SHIFT,
+    TOO_THIN,
     UNDECIDED,
     Triangulation,
     block_at,
@@ -94,8 +97,9 @@ def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> i
     n_placed, work.contact = work.n_out, False
     if start:
         work.n_out = take_out(tri, work.n_out, start, True)
-    if _widen_hole(tri, first, n_placed, apex, may_empty):
-        return EMPTIES_ANOTHER
+    status = _widen_hole(tri, first, n_placed, apex, may_empty)
+    if status != DONE:
+        return status
     work.contact |= work.n_out == first  # It is the only site.
     if work.full or (not work.contact and fill_with_cone(tri, apex)):
         return DONE
@@ -210,22 +214,26 @@ def _excess_around(tri: Triangulation, index: int, position: Vector) -> tuple[La
 
 
 @inlined
-def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_empty: bool) -> bool:
+def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_empty: bool) -> int:
     """Take out all that the site at `apex` takes, and list the facets of the rim.
 
     Each goes into the `key` of an opening, as 4 * piece + facet.
 
-    Stops early, with True, if it is plain that another site loses its cell.
+    Stops early if it is plain that another cell is lost, or left too thin.
     """
     work, patch = tri.work, tri.patch
     point, weight = point_of(patch, apex), tri.cells[work.added].weight
     position, i, n, n_openings = plus(work.origin, point), first, work.n_out, 0
+    n_screened = 0
     work.full |= n + 6 > len(patch.out)
     while i < n and not work.full:
         piece = patch.out[i]
-        emptied = i >= n_placed and place_corners(tri, piece, position)
-        if emptied and not (may_empty or work.has_twins):
-            return True
+        if i >= n_placed:
+            place_corners(tri, piece, position)
+        while n_screened < work.n_places and not may_empty:
+            width, n_screened = _width_left(tri, n_screened, apex), n_screened + 1
+            if width < work.least_width:
+                return TOO_THIN if width > 0.0 else EMPTIES_ANOTHER
         excess, step = _excess_around(tri, piece.tetrahedron, position)
         taken = greater_bits(weight, excess)
         kept = greater_bits(excess, -math.inf) & ~taken
@@ -242,4 +250,38 @@ def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_em
         work.n_out, i = n, i + 1
         work.full |= n + 6 > len(patch.out)
     work.n_openings = n_openings
-    return False
+    return DONE
+
+
+@inlined
+def _width_left(tri: Triangulation, place: int, apex: int) -> float:
+    """At most how far a cell would reach from its face with the new site; infinity if that is far.
+
+    Most births under a hard core fail here, at a small part of the cost of making them.
+    """
+    work, patch, site = tri.work, tri.patch, tri.patch.nodes[place] >> SITE_SHIFT
+    cell, own = tri.cells[site], point_of(patch, place)
+    step = minus(point_of(patch, apex), own)
+    level = patch.exact[apex, 3] - patch.exact[place, 3] - dot(own, step)
+    values = cell.values  # Any point of the cell is a hint, so a stale barycenter does no harm.
+    hint = level - dot(step, (values[BARYCENTER], values[BARYCENTER + 1], values[BARYCENTER + 2]))
+    if hint > 0.0 or site < N_WALLS or site == work.removed or site == work.added:
+        return math.inf
+    per_length = 1.0 / math.sqrt(dot(step, step))
+    return _farthest_behind(tri, site, times(per_length, step), per_length * level)
+
+
+@kernel
+def _farthest_behind(tri: Triangulation, site: int, normal: Vector, offset: float) -> float:
+    """Climb from vertex to vertex of a cell, away from a plane, until `least_width` is passed."""
+    work, position = tri.work, load(tri.cells[site].position)
+    best, farthest, here = tri.cells[site].tetrahedron, -math.inf, NONE
+    while best != here and farthest < work.least_width:
+        here = best
+        own = corners_at(tri, here, site)
+        for facet in range(4):
+            other = here if own >> facet & 1 else tri.tetrahedra[here].across[facet] >> 2
+            vertex = nearest_image(tri.frame, minus(tri.tetrahedra[other].center, position))
+            depth = offset - dot(normal, vertex) if is_short(work, vertex) else math.inf
+            best, farthest = other if depth > farthest else best, max(farthest, depth)
+    return farthest + work.tie_floor

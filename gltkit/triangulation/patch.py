@@ -10,6 +10,7 @@ from gltkit.geometry.vectors import Vector, dot, load, minus, plus, store, times
 from gltkit.triangulation.state import (
     AFTER,
     BEFORE,
+    HALF,
     HOME,
     IMAGE,
     N_WALLS,
@@ -17,12 +18,9 @@ from gltkit.triangulation.state import (
     SITE_SHIFT,
     UNTOUCHED,
     Triangulation,
-    nearest_image,
     periods_in,
     tilted,
 )
-
-_KEEP_OR_MARK = np.array([1.0, np.nan])
 
 
 @inlined
@@ -144,23 +142,19 @@ def take_out(tri: Triangulation, n: int, index: int, wanted: bool) -> int:
     Without a branch, because no processor could predict it.
     """
     piece, tetrahedron = tri.patch.out[n], tri.tetrahedra[index]
-    power = tetrahedron.center[POWER]
+    center = lanes.read(tetrahedron.center, 0)
+    power = lanes.lane(center, POWER)
     piece.tetrahedron, piece.value = index, power
     taken = wanted & (power == power)
-    tetrahedron.center[POWER] = power * _KEEP_OR_MARK[taken + 0]
+    # As a whole, because reading four numbers at once is slow just after one was written.
+    lanes.write(tetrahedron.center, 0, center * lanes.read(tri.work.keep_or_mark, 4 * taken))
     return n + taken
 
 
 @inlined
 def fetch_around(tri: Triangulation, index: int) -> None:
     """Start to fetch what lies beyond a piece's neighbours, which the patch may soon need."""
-    if tri.work.outgrows_cache:
-        _fetch_around(tri, index)
-
-
-@kernel
-def _fetch_around(tri: Triangulation, index: int) -> None:
-    for facet in range(4):
+    for facet in range(4 if tri.work.n_cells > 1200 else 0):
         across = tri.tetrahedra[index].across[facet]
         beyond = tri.tetrahedra[across >> 2]
         lanes.prefetch(tri.cells, beyond.corners[across & 3] >> SITE_SHIFT)
@@ -169,20 +163,22 @@ def _fetch_around(tri: Triangulation, index: int) -> None:
 
 
 @inlined
-def place_corners(tri: Triangulation, piece: Record, position: Vector) -> bool:
-    """Place the image of a piece that is nearest to `position`. True if a cell has lost all."""
-    work, tetrahedron, emptied = tri.work, tri.tetrahedra[piece.tetrahedron], False
-    lever, shift = minus(tetrahedron.center, position), 0
-    if not is_short(work, lever):
-        shift = shift_to_nearest(tri.frame, lever)
-        work.contact |= not is_short(work, nearest_image(tri.frame, lever))
+def place_corners(tri: Triangulation, piece: Record, position: Vector) -> None:
+    """Place the image of a piece that is nearest to `position`."""
+    work, tetrahedron = tri.work, tri.tetrahedra[piece.tetrahedron]
+    lever = lanes.read(tetrahedron.center, 0) - lanes.pack(
+        position[0], position[1], position[2], 0.0
+    )
+    periods = lanes.rounded(lever * lanes.read(work.per_period, 0))
+    shift = -int(
+        lanes.lane(periods, 0) + 8.0 * lanes.lane(periods, 1) + 64.0 * lanes.lane(periods, 2)
+    )
+    off = lanes.magnitude(lever * lanes.read(work.per_period, 0) - periods)
+    work.contact |= lanes.greater_bits(off, HALF) != 0
     for k in range(4):
         node = tetrahedron.corners[k] + shift
         piece.corners[k] = place_of(tri, node)
-        cell = tri.cells[node >> SITE_SHIFT]
-        cell.degree -= 1
-        emptied |= (cell.degree == 0) & (node >> SITE_SHIFT != work.removed)
-    return emptied
+        tri.cells[node >> SITE_SHIFT].degree -= 1
 
 
 @inlined
@@ -201,8 +197,9 @@ def put_in(tri: Triangulation, corners: tuple, base: int, hit: Vector) -> Vector
     center = minus(times(2.0, hit), tilted(work.stretch, work.skew, hit))
     lever = minus(center, point_of(patch, base))
     weight = tri.cells[patch.nodes[base] >> SITE_SHIFT].weight
-    store(tetrahedron.center, plus(work.origin, center))
-    tetrahedron.center[POWER] = dot(lever, tilted(work.stretch, work.skew, lever)) - weight
+    power = dot(lever, tilted(work.stretch, work.skew, lever)) - weight
+    x, y, z = plus(work.origin, center)
+    lanes.write(tetrahedron.center, 0, lanes.pack(x, y, z, power))
     return lever
 
 

@@ -27,11 +27,13 @@ N_WALLS = 6
 # A node is site << SITE_SHIFT | image, where image is HOME + i + 8 j + 64 k for the box (i, j, k).
 SITE_SHIFT, IMAGE, HOME = 9, 511, 292
 UNTOUCHED = 2**30
+HALF = 0.499  # of a period: up to there, an image is plainly the nearest
 BEFORE, AFTER = 1, 2
 POWER = 3  # Its place in a center. It is NaN while the tetrahedron is taken out.
 
-# What becomes of a change. UNDECIDED: rounding left a hole that would not close.
-DONE, OWN_CELL_EMPTY, EMPTIES_ANOTHER, UNDECIDED, NEEDS_ROOM, TOO_COMPLEX = range(6)
+# What becomes of a change. TOO_THIN: a cell would be under `least_width`.
+# UNDECIDED: rounding left a hole that would not close.
+DONE, OWN_CELL_EMPTY, EMPTIES_ANOTHER, TOO_THIN, UNDECIDED, NEEDS_ROOM, TOO_COMPLEX = range(7)
 
 # The facet opposite each corner, ordered so that the corner lies on its positive side.
 # Corner k of facet f is FACETS >> 6 * f + 2 * k & 3.
@@ -80,7 +82,9 @@ _WORK = layout(
     skew=("f8", 3),
     tie_floor="f8",
     tie_per_square="f8",
-    half=("f8", 3),  # nearly half of each period
+    half=("f8", 3),
+    per_period=("f8", 4),
+    keep_or_mark=("f8", 8),  # factors for a center that stays, and one that is taken out
     shifts=("f8", (IMAGE + 1, 4)),
     # What the energy reads. Values that it does not read are not kept up to date.
     needs_neighbors="?",
@@ -91,8 +95,8 @@ _WORK = layout(
     needs_surfaces="?",
     needs_second_ring="?",
     needs_edges="?",
-    outgrows_cache="?",
     min_face_area="f8",
+    least_width="f8",
     # The pending proposal.
     removed="i8",
     added="i8",
@@ -137,6 +141,7 @@ class Patch(Bundle):
     real: np.ndarray
     lift: np.ndarray  # (|point|^2 - weight) / 2 in the tilted metric; infinite for one that left
     exact: np.ndarray  # x, y, z and the lift in the true metric
+    sums: np.ndarray  # the change of its cell's moment and volume; all 0 between uses
     drafts: np.ndarray  # the other version of each touched cell; see `change.exchange`
     out: np.ndarray  # the pieces taken out, each with its power as `value`
     new: np.ndarray
@@ -188,7 +193,7 @@ def allocate(
     rounds = np.random.default_rng(0).geometric(0.75, n)
     waiting = (N_WALLS + np.argsort(-rounds, kind="stable")).astype(np.int32)
     work = _make_work(frame)
-    work.n_cells, work.outgrows_cache = n, n > 3000
+    work.n_cells = n
     tetrahedra = new_records(_TETRAHEDRON, 1)
     tetrahedra["center"][:, POWER] = -np.inf
     blocks, none = np.full(frame.counts.prod(), NONE, np.int32), np.zeros(0, np.int32)
@@ -226,7 +231,8 @@ def _make_work(frame: Record) -> Record:
     work.stretch, work.skew = 1 + tilt * _STRETCH, tilt * _SKEW
     least = min(frame.spacing, shortest)
     work.tie_floor, work.tie_per_square = 200 * tilt * least, 200 * tilt / least
-    work.half = 0.499 * frame.sides if frame.periodic else np.inf
+    work.half = HALF * frame.sides if frame.periodic else np.inf
+    work.per_period[:3], work.keep_or_mark = frame.per_period, [1] * 7 + [np.nan]
     work.shifts[:, :3] = ((np.arange(IMAGE + 1)[:, None] >> [0, 3, 6] & 7) - 4) * frame.sides
     return work
 
@@ -237,7 +243,7 @@ def _make_patch(n: int) -> Patch:
 
     pieces = [np.zeros(length * n, _PIECE) for length in (8, 8, 17)]
     return Patch(
-        integers(n), integers(n), *np.zeros((5, n + 4)), np.zeros((n, 4)), new_records(CELL, n), *pieces,
+        integers(n), integers(n), *np.zeros((5, n + 4)), *np.zeros((2, n, 4)), new_records(CELL, n), *pieces,
         np.zeros(65 * n, _OPENING), integers(64 * n, 2), integers(n * n),
         np.zeros(n * (n + 1) // 2, _FACE), integers(100 * n), np.zeros(100 * n), integers(100 * n, 2),
     )  # type: ignore[call-arg]  # fmt: skip
