@@ -27,8 +27,12 @@ _OPTIONS = {
 }
 _UNCOMPILED: dict[int, Any] = {}  # Callbacks by their stand-ins for addresses, without the JIT
 _LAST_NUMBA_TRIED = (0, 68)
-# Numba's passes for closures and array expressions, which no kernel has.
-_IDLE = {"inline_closure_likes", "nopython_rewrites"}
+# Numba's passes for what no kernel has, such as closures, array expressions and references to free.
+_IDLE = {
+    *("inline_closure_likes", "nopython_rewrites", "generic_rewrites", "with_lifting"),
+    *("inline_overloads", "inline_inlinables", "dead_branch_prune", "rewrite_semantic_constants"),
+    *("ir_legalization", "ir_processing", "annotate_types"),
+}
 
 
 def kernel(function: Function, *, inline: bool = False) -> Function:
@@ -181,8 +185,15 @@ def _pass_builder(generator: Any) -> Any:
 class _OptimisedOnce(_Library):
     """Skips the pass for reference counts, and the vectoriser: it slows our short loops down."""
 
+    def finalize(self) -> None:
+        for library in self._linking_libraries:  # The list grows to hold the callees' callees.
+            if isinstance(library, _LinkOnly):
+                callees = library._linking_libraries
+                self._linking_libraries += [c for c in callees if c not in self._linking_libraries]
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False, opt=2)
         passes.run(self._final_module, builder)
 
 
@@ -192,10 +203,7 @@ class _LinkOnly(_Library):
     Numba would do both for each kernel with all its callees, at every level of the call tree.
     """
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
     @property

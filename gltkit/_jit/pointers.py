@@ -119,9 +119,11 @@ def _stored_type(dtype: np.dtype) -> Any:
 
 def _tagged(builder: Any, access: Any, name: str) -> Any:
     """Tell LLVM that accesses under different names never overlap."""
-    node = builder.module.add_metadata
-    kind = node([name, node(["gltkit"]), WORD(0)])
-    access.set_metadata("tbaa", node([kind, kind, WORD(0)]))
+    node, tags = builder.module.add_metadata, vars(builder.module).setdefault("tags", {})
+    if name not in tags:
+        kind = node([name, node(["gltkit"]), WORD(0)])
+        tags[name] = node([kind, kind, WORD(0)])
+    access.set_metadata("tbaa", tags[name])
     return access
 
 

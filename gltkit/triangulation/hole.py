@@ -163,7 +163,7 @@ def _descend(tri: Triangulation, start: int, position: Vector, weight: float) ->
     """
     lowest = _excess(tri, start, position)
     while lowest >= weight:
-        excess = _excess_around(tri, start, position)[0]
+        excess, _ = _excess_around(tri, start, position)
         if not least(excess) < lowest:
             break
         lowest = least(excess)
