@@ -2,7 +2,14 @@
 
 import gltkit as glt
 
+quiet = {"seed": 1, "progress": False}
 model = glt.Model([glt.HardCore(alpha=0.01), glt.NeighborVolumeRatio(theta=0.1)], activity=400)
-tess = glt.final_state(glt.simulate(model, steps=1000, seed=1, progress=False))
-glt.reconstruct(tess, tolerance=0.2, seed=1, progress=False)
+glt.simulate(model, steps=10, proposals="adaptive", **quiet)
+tess = glt.final_state(glt.simulate(model, steps=1000, **quiet))
+glt.estimate(tess, model, **quiet)
+glt.reconstruct(tess, tolerance=0.2, **quiet)
+glt.reconstruct(tess, method="greedy", max_steps=10, **quiet)
+tess = glt.assign_orientations(
+    glt.regularize(tess), disorientation=glt.Histogram([0, 30, 63], [1, 3])
+)
 glt.plot_cells(tess)

@@ -4,7 +4,20 @@ The names in `__all__` are public, and submodules other than `paper` are not. St
 `tessellate`, `simulate` or `reconstruct`; `copy_notebooks` gives you the course.
 """
 
+import gc as _gc
+
 import lazy_loader as _lazy
 
 # Each name in __init__.pyi is imported on first use, so that nobody waits for what they never call.
-__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    collecting = _gc.isenabled()
+    _gc.disable()  # Importing xarray and Numba makes no garbage, but much to look through.
+    try:
+        globals()[name] = _load(name)
+    finally:
+        if collecting:
+            _gc.enable()
+    return globals()[name]

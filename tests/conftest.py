@@ -1,4 +1,6 @@
+import math
 import signal
+import sys
 
 import pytest
 
@@ -9,3 +11,10 @@ def _hear_ctrl_c():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture(autouse=True)
+def _forget_the_last_ctrl_c():
+    """Or one test's Ctrl-C would count as the first of the next one's two."""
+    if driver := sys.modules.get("gltkit.sampling.driver"):
+        driver._last_interrupt = -math.inf

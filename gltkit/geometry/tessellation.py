@@ -145,11 +145,6 @@ def tessellation_or_empty(
     return tessellate(options["box"][None, :, 0], **options).isel(cell=[], pair=[])
 
 
-def empty_tessellation(box: np.ndarray, unit: str) -> xr.Dataset:
-    """The periodic tessellation of no generators."""
-    return tessellation_or_empty(np.empty((0, 3)), np.empty(0), box=box, unit=unit)
-
-
 def grid_of(
     points: np.ndarray, radii: np.ndarray, box: np.ndarray, periodic: bool
 ) -> tuple[Grid, np.ndarray]:

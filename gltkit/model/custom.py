@@ -15,6 +15,7 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from gltkit._fingerprint import fingerprint
+from gltkit._fingerprint.first_release import first_fingerprint
 from gltkit._jit import layout
 from gltkit.geometry.characteristics import OF_CELLS
 from gltkit.model.compile_errors import ARGUMENTS_ARE_CELLS, explain
@@ -46,6 +47,10 @@ class CellFunction:
         values = self._checked_values()
         self.token = token or fingerprint([function.__name__, function, values])[:32]
         LIVE_FUNCTIONS[self.token] = self
+        # A run in format 1 knows it by this token.
+        LIVE_FUNCTIONS.setdefault(
+            first_fingerprint([function.__name__, function, values])[:32], self
+        )
 
     def on(self, *cells: np.ndarray) -> np.ndarray:
         """Its values for arrays of CELL_VALUES records; NaN where it raises.

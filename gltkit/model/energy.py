@@ -53,7 +53,9 @@ def energy_of(terms: list[Term], bounds: Bounds, tess: xr.Dataset) -> float:
 
 def broken_bound(bounds: Bounds, tess: xr.Dataset) -> str:
     """Words for the first bound that a cell breaks, or nothing."""
-    h_min, h_max, volume = (tess[name].values for name in ("h_min", "h_max", "volume"))
+    if bounds[:3] == Bounds()[:3]:  # So that measured grains need no h.
+        return ""
+    h_min, h_max, volume = (values_of(tess, name) for name in ("h_min", "h_max", "volume"))
     shape = h_max**3 / volume
     for bound, limit, what, values, broken in [
         ("alpha", bounds.alpha, "h_min", h_min, h_min <= bounds.alpha),
@@ -106,14 +108,16 @@ def _groups(term: Term, tess: xr.Dataset) -> np.ndarray:
     cells = np.zeros(tess.sizes["cell"], CELL_VALUES)
     if not len(cells):
         return cells[None]
-    for name in OF_CELLS:
-        cells[name] = tess[name].values
+    for name in set(term.reads).intersection(OF_CELLS):
+        cells[name] = values_of(tess, name)
     if term.order == 1:
         return cells[None]
     if "distance" in term.reads:
         rows, areas, distances = _faces_with_distances(tess)
         return _with_faces(cells[rows], areas, distances)
     if term.order == 2:
+        if "pair_cells" not in tess:
+            raise ValueError(f"The data hold no pairs of neighbours, which {term.name} sums over.")
         labels = tess["pair_cells"].values
     else:
         shapes = polyhedra(tess)
@@ -123,7 +127,7 @@ def _groups(term: Term, tess: xr.Dataset) -> np.ndarray:
         labels = np.column_stack([own, shapes["face_neighbor"].values[faces]])
     rows = tess["cell"].to_index().get_indexer(labels.ravel()).reshape(labels.shape)
     if term.function.of_face:
-        return _with_faces(cells[rows.T], tess["face_area"].values, 0.0)
+        return _with_faces(cells[rows.T], values_of(tess, "face_area"), 0.0)
     return cells[rows.T]
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gltkit._checks import check_number, check_seed
 from gltkit.geometry.box import UNIT_CUBE, as_box, sides_of, volume_of
-from gltkit.geometry.tessellation import MAX_GENERATORS, empty_tessellation, tessellate
+from gltkit.geometry.tessellation import MAX_GENERATORS, tessellate, tessellation_or_empty
 from gltkit.model.histogram import Histogram, quantile_function
 
 
@@ -63,7 +63,7 @@ def poisson_tessellation(
     if len(points):
         tess = tessellate(points, drawn, box=bounds, unit=unit, threads=threads)
     else:
-        tess = empty_tessellation(bounds, unit)
+        tess = tessellation_or_empty(np.empty((0, 3)), np.empty(0), box=bounds, unit=unit)
     return tess.assign_attrs(seed=seed)
 
 

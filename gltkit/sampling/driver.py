@@ -112,8 +112,8 @@ def drive(rounds: Iterator[Any], after_each: Callable[[Any], None]) -> Any:
 class Pace:
     """The number of steps that fills a round. It never affects a result."""
 
-    def __init__(self, seconds: float = _ROUND) -> None:
-        self.steps, self._seconds, self._since = 64, seconds, time.perf_counter()
+    def __init__(self, seconds: float | None = None) -> None:
+        self.steps, self._seconds, self._since = 64, seconds or _ROUND, time.perf_counter()
 
     def update(self) -> None:
         now = time.perf_counter()

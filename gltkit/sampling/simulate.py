@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gltkit._checks import check_choice, check_count, check_number, check_seed
+from gltkit._machine import memory_limit
 from gltkit.geometry.box import volume_of
 from gltkit.model.model import Model, bounds_of, check_model, difference_from
 from gltkit.model.terms import SUM
@@ -22,6 +23,7 @@ from gltkit.triangulation.state import MAX_CELLS
 
 _DRAWS = 2000  # A trace with the default thin has no more.
 _MAX_DRAWS = 20_000_000
+_BYTES_PER_CHAIN, _BYTES_PER_CELL = 8e6, 2e3  # Reserved; about a third is used.
 
 
 class RunawayError(ValueError):
@@ -60,6 +62,9 @@ def simulate(
 ) -> xr.DataTree:
     """Run birth-death-move chains. Interrupt the call to get what it has so far.
 
+    To stop a loop of calls, interrupt twice, or make an error of `InterruptWarning`. At its end, a
+    run checks its running statistics against a fresh computation, and warns if they differ.
+
     Parameters
     ----------
     model : Model
@@ -68,6 +73,7 @@ def simulate(
     start : xarray.Dataset, optional
         An admissible tessellation of the model's box. By default each chain gets its own.
     chains : int
+        At most 1000, and no more than fit in memory.
     seed : int, optional
         The same seed gives the same run. Without one, a fresh one is drawn and recorded.
     proposals : "paper" or "adaptive"
@@ -219,11 +225,25 @@ def start_chains(
         max_cells = int(min(volume / (4 * alpha**3) + 1 if alpha > 0 else limit, MAX_CELLS))
         max_cells = max_cells if bounds_of(model).beta == np.inf or alpha > 0 else MAX_CELLS
     max_cells = check_count("max_cells", max_cells, most=MAX_CELLS)
+    _refuse_too_many(
+        n_chains, n_given or min(model.activity * volume_of(np.array(model.box)), max_cells)
+    )
     control = Control(proposals, sigma, warmup * (proposals == "adaptive"), thin, max_cells)
     return [
         Chain.starting(model, control, make_start(model, rng) if start is None else start, rng)
         for rng in np.random.default_rng(seed).spawn(n_chains)
     ]
+
+
+def _refuse_too_many(n_chains: int, n_cells: float) -> None:
+    """All chains of a run are in memory at once."""
+    each, limit = _BYTES_PER_CHAIN + _BYTES_PER_CELL * n_cells, memory_limit()
+    if n_chains > 1 and n_chains * each > 0.8 * limit:
+        raise ValueError(
+            f"chains = {n_chains} of about {n_cells:,.0f} cells need {n_chains * each / 1e9:.1f} "
+            f"GB, and this process may use {limit / 1e9:.1f} GB. Run at most "
+            f"{max(int(0.8 * limit / each), 1)} at a time, with another seed for each call."
+        )
 
 
 def refuse_runaway(chains: list[Chain], run: xr.DataTree) -> None:

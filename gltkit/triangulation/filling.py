@@ -64,7 +64,7 @@ def _facet_of(piece: Record, facet: int) -> tuple[int, int, int]:
 
 @kernel
 def fill_with_cone(tri: Triangulation, apex: int) -> bool:
-    """Join every opening to `apex`. False, with nothing changed, if that is not the whole truth."""
+    """Join every opening to `apex`. False, with nothing changed, if the hole needs wrapping."""
     work, patch, sound = tri.work, tri.patch, True
     first, width = work.n_new, len(patch.nodes)
     if first + work.n_openings > len(patch.new):
@@ -80,12 +80,13 @@ def fill_with_cone(tri: Triangulation, apex: int) -> bool:
             _from(patch, apex, q),
             _from(patch, apex, r),
         )
-        determinant = dot(cross(b, c), a)
-        hit = plus(
-            times(level_a, cross(b, c)), cross(a, minus(times(level_c, b), times(level_b, c)))
-        )
+        normal = cross(b, c)
+        determinant = dot(normal, a)
+        hit = plus(times(level_a, normal), cross(a, minus(times(level_c, b), times(level_b, c))))
         lever = put_in(tri, (p, q, r, apex), apex, times(1.0 / determinant, hit))
-        sound &= (determinant < 0.0) & is_short(work, lever)
+        # Wrapping places the center of a flat tetrahedron more exactly.
+        flat = determinant * determinant < 1e-10 * dot(normal, normal) * dot(a, a)
+        sound &= (determinant < 0.0) & is_short(work, lever) & (not flat)
     if not sound:
         work.n_new = first
         return False

@@ -5,7 +5,7 @@ a tetrahedron are nodes, so a cell may meet a neighbour twice, or meet itself.
 
 Walls. The first six sites are the walls, as points at infinity: a wall's `position` is its outward
 normal and its `weight` its offset. Formulas for sites hold for walls too, if differences are
-taken as `other - real * own`, with `real` being 0 for a wall. Tetrahedron 0 lies beyond the corners.
+taken as `other - real * own`, where `real` is 0 for a wall. Tetrahedron 0 lies beyond all corners.
 
 Ties. In a lattice, more than four cells meet at a vertex. So the triangulation is that of a metric
 which differs from the true one by a billionth, in a way that no lattice shares. Cells are still
@@ -238,15 +238,21 @@ def _make_work(frame: Record) -> Record:
 
 
 def _make_patch(n: int) -> Patch:
-    def integers(*shape: int) -> np.ndarray:
-        return np.zeros(shape, np.int32)
-
-    pieces = [np.zeros(length * n, _PIECE) for length in (8, 8, 17)]
+    lengths = {"nodes": n, "twins": n, "rewired": (64 * n, 2), "owner": n * n}
+    lengths |= {"face_list": 100 * n, "chosen": (100 * n, 2)}
     return Patch(
-        integers(n), integers(n), *np.zeros((5, n + 4)), *np.zeros((2, n, 4)), new_records(CELL, n), *pieces,
-        np.zeros(65 * n, _OPENING), integers(64 * n, 2), integers(n * n),
-        np.zeros(n * (n + 1) // 2, _FACE), integers(100 * n), np.zeros(100 * n), integers(100 * n, 2),
-    )  # type: ignore[call-arg]  # fmt: skip
+        **{name: np.zeros(shape, np.int32) for name, shape in lengths.items()},  # type: ignore[call-overload]
+        **{name: np.zeros(n + 4) for name in ("x", "y", "z", "real", "lift")},
+        exact=np.zeros((n, 4)),
+        sums=np.zeros((n, 4)),
+        drafts=new_records(CELL, n),
+        out=np.zeros(8 * n, _PIECE),
+        new=np.zeros(8 * n, _PIECE),
+        changed=np.zeros(17 * n, _PIECE),
+        openings=np.zeros(65 * n, _OPENING),
+        faces=np.zeros(n * (n + 1) // 2, _FACE),
+        face_areas=np.zeros(100 * n),
+    )
 
 
 def _with_tetrahedra(tri: Triangulation, more: int) -> Triangulation:

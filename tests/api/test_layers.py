@@ -11,7 +11,7 @@ import gltkit
 
 # From the bottom up. A part imports only itself and parts of earlier rows.
 LAYERS = [
-    {"_jit", "_checks", "_fingerprint", "_version", "_units", "lessons"},
+    {"_jit", "_checks", "_fingerprint", "_version", "_units", "_machine", "lessons"},
     {"_atomic"},
     {"geometry", "storage"},
     {"triangulation", "model"},

@@ -27,7 +27,7 @@ assert {kernel._compiler.pipeline_class for kernel in ours} == {compiler.Compile
 
 
 def results():
-    """Numbers from every entry point, and from both routes of a step."""
+    """Numbers from the entry points of a simulation, for few cells and for many."""
     found = {}
     for activity in (10, 500):
         potentials = [glt.HardCore(alpha=0.005), glt.NeighborVolumeRatio(theta=0.02)]

@@ -53,6 +53,53 @@ def test_a_helper_may_read_anything(function):
     advance_checked(chain_of(model, seed=1), 1000)
 
 
+helpers = types.ModuleType("helpers")
+helpers.roundness = numba.njit(lambda c: c.sphericity)
+
+
+def through_a_module(a):
+    return helpers.roundness(a)
+
+
+def under_another_name(a, b):
+    rounder = a if a.volume > b.volume else b
+    return rounder.sphericity
+
+
+@pytest.mark.parametrize("function", [through_a_module, under_another_name])
+def test_a_cell_that_is_handed_on_may_be_read_whole(function):
+    potential = glt.CustomPotential(function, theta=0.01)
+    assert {"sphericity", "h_min", "radius"} <= set(potential.function.reads)
+    advance_checked(chain_of(glt.Model([potential], activity=200), seed=1), 2000)
+
+
+def test_attributes_that_are_only_named_are_all_that_is_read():
+    potential = glt.CustomPotential(
+        lambda a, b: math.sqrt(a.volume * b.volume) + abs(a.h_min - b.h_min)
+    )
+    assert potential.function.reads == ("volume", "h_min")
+
+
+def test_a_pair_sees_its_face_and_the_distance_across_it():
+    def function(a, b, distance, power=2, *, face_area):
+        return face_area * distance**power
+
+    # Two slabs, 0.6 and 0.4 thick. They meet twice, and each meets itself along y and along z.
+    slabs = {"points": [[0.25, 0.5, 0.5], [0.75, 0.5, 0.5]], "radii": [0.3, 0.2], "box": (1, 2, 3)}
+    potential = glt.CustomPotential(function)
+    assert repr(potential.function) == "function(power=2)"
+    for periodic, expected in [(True, 2 * 6 * 0.5**2 + 3 * 2**2 + 2 * 3**2), (False, 6 * 0.5**2)]:
+        model = glt.Model([potential], box=slabs["box"], periodic=periodic)
+        tess = glt.tessellate(**slabs, periodic=periodic)
+        assert model.energy(tess) == pytest.approx(expected)
+        assert chain_of(model, seed=1, start=tess).energy == pytest.approx(expected)
+
+
+def test_only_a_pair_has_a_face():
+    with pytest.raises(ValueError, match="only a function of two cells"):
+        glt.CustomPotential(lambda a, b, c, face_area: face_area)
+
+
 def test_a_new_theta_keeps_the_compiled_function():
     potential = glt.CustomPotential(lambda a: a.volume)
     assert replace(potential, theta=3).function is potential.function

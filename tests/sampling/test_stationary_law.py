@@ -16,6 +16,7 @@ from workloads import WORKLOADS
 import gltkit as glt
 
 LIMIT = 4.0
+either_box = pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "walls"])
 both_proposals = pytest.mark.parametrize("proposals", ["paper", "adaptive"])
 
 
@@ -117,11 +118,17 @@ def test_the_hard_core_settles_at_one_law_from_two_starts(proposals):
 @pytest.mark.slow
 @both_proposals
 @pytest.mark.parametrize(
-    ("box", "activity", "steps"),
-    [((1, 1, 1), 250, 400_000), ((1, 2, 0.1), 50, 20_000), ((2, 2, 0.1), 50, 20_000)],
+    ("box", "activity", "steps", "periodic"),
+    [
+        ((1, 1, 1), 250, 400_000, True),
+        ((1, 2, 0.1), 50, 40_000, True),
+        ((2, 2, 0.1), 50, 40_000, True),
+        ((1, 2, 0.5), 50, 100_000, False),
+    ],
 )
-def test_equal_radii_give_a_poisson_process(box, activity, steps, proposals):
-    model = glt.Model([observer("n_faces")], activity=activity, max_radius=0, box=box)
+def test_equal_radii_give_a_poisson_process(box, activity, steps, periodic, proposals):
+    options = {"activity": activity, "max_radius": 0, "box": box, "periodic": periodic}
+    model = glt.Model([observer("n_faces")], **options)
     trace, mean = (
         settled_trace(model, steps, proposals, warmup=steps // 10),
         activity * np.prod(box),
@@ -165,7 +172,7 @@ SMALL = glt.Model(
 
 
 @cache
-def by_importance_sampling():
+def by_importance_sampling(periodic):
     """The means of the count and the statistics, from weighted Poisson samples and no chain."""
     rng, intensity, weights, rows = np.random.default_rng(1), 7.0, [], []
     for n in rng.poisson(intensity, 5000):
@@ -173,7 +180,8 @@ def by_importance_sampling():
             weights.append(1.0)
             rows.append([0, 0, 0, 0])
             continue
-        tess = glt.tessellate(rng.random((n, 3)), SMALL.max_radius * rng.random(n), threads=1)
+        points, radii = rng.random((n, 3)), SMALL.max_radius * rng.random(n)
+        tess = glt.tessellate(points, radii, periodic=periodic, threads=1)
         if tess.sizes["cell"] == n:
             nvr_sum = np.minimum(tess["nvr"].values, 3).sum()
             weights.append((SMALL.activity / intensity) ** n * np.exp(-0.01 * nvr_sum))
@@ -185,8 +193,9 @@ def by_importance_sampling():
     return mean, np.sqrt(shares**2 @ (rows - mean) ** 2)
 
 
-def small_chain(proposals, steps, bias=1.0):
-    chain = chain_of(SMALL, seed=1, proposals=proposals, warmup=3000, thin=5)
+def small_chain(proposals, steps, periodic, bias=1.0):
+    options = {"proposals": proposals, "warmup": 3000, "thin": 5, "sigma": 0.2}
+    chain = chain_of(replace(SMALL, periodic=periodic), seed=1, **options)
     chain._kernel.expected_cells *= bias
     chain.advance(steps)
     rows = np.concatenate(chain.rows)
@@ -195,17 +204,53 @@ def small_chain(proposals, steps, bias=1.0):
 
 @pytest.mark.slow
 @both_proposals
-def test_seven_cells_against_importance_sampling(proposals):
-    assert errors_apart("small", small_chain(proposals, 50_000), by_importance_sampling()) < LIMIT
+@either_box
+def test_seven_cells_against_importance_sampling(proposals, periodic):
+    measured = small_chain(proposals, 100_000, periodic)
+    assert errors_apart("small", measured, by_importance_sampling(periodic)) < LIMIT
 
 
 @pytest.mark.slow
-def test_importance_sampling_exposes_a_wrong_acceptance_ratio():
-    broken = small_chain("paper", 25_000, bias=1.25)
-    assert errors_apart("small, broken", broken, by_importance_sampling()) > LIMIT
+@either_box
+def test_importance_sampling_exposes_a_wrong_acceptance_ratio(periodic):
+    broken = small_chain("paper", 50_000, periodic, bias=1.25)
+    assert errors_apart("small, broken", broken, by_importance_sampling(periodic)) > LIMIT
 
 
-# A few hundred cells, on the fast route; emptied cells and the energy both matter.
+@pytest.mark.slow
+def test_moves_keep_the_generators_uniform_up_to_the_walls():
+    """A move that stopped at a wall, or was drawn again, would crowd or thin them there."""
+    model = glt.Model(activity=40, max_radius=0, periodic=False)
+    chain, shares = chain_of(model, seed=1, sigma=0.3), []
+    for _ in range(1500):
+        chain.advance(100)
+        shares.append((np.abs(chain.generators()[0] - 0.5) > 0.45).mean())
+    assert errors_apart("near a wall", estimate(shares), (0.1, 0)) < LIMIT
+    assert errors_apart("near a wall, wrong", estimate(shares), (0.11, 0)) > LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bias", [1.0, 1.15])
+def test_chains_from_an_exact_lattice_move_as_those_from_a_shaken_one(bias):
+    """Ties last only for the first steps, so their law is that of the count after a few.
+
+    The energy reads volumes alone, which a shake of a millionth leaves as they are.
+    """
+    potential = glt.MatchMoment("volume", variance=0, theta=100)
+    model, rng = glt.Model([potential], activity=80, max_radius=0.25), np.random.default_rng(0)
+    counts = []
+    for shake, factor, seed in [(0, bias**2, 1), (1e-6, 1, 2)]:
+        start = glt.tessellate(lattice("cubic", 3) + shake * rng.random((27, 3)))
+        tilted = replace(model, activity=factor * model.activity)
+        counts.append([])
+        for _ in range(300):
+            chain = chain_of(tilted, seed=int(rng.integers(2**32)) + seed, start=start)
+            chain.advance(100)
+            counts[-1].append(chain.n_cells)
+    assert (errors_apart("from a lattice", *map(estimate, counts)) < LIMIT) == (bias == 1)
+
+
+# A few hundred cells; emptied cells and the energy both matter.
 LARGE = glt.Model(
     [glt.NeighborVolumeRatio(theta=0.03, cap=5), observer("sphericity")],
     activity=600,
@@ -234,11 +279,16 @@ def gnz_residuals(model, proposals, *, states, bias=1.0):
         radii, n, residual = chain.generators()[1], chain.n_cells, 0.0
         for row in rng.integers(n, size=20):
             residual += n / 20 * features(radii[row], -chain.probe(row, None))
-        for *position, share in rng.random((50, 4)):
-            radius = share * model.max_radius
-            change = chain.probe(None, (np.array(position), radius))
+        trials = rng.random((50, 4)) * [*np.array(model.box)[:, 1], model.max_radius]
+        changes = chain.probe_many(np.full(50, -1), trials[:, :3], trials[:, 3])
+        for radius, change in zip(trials[:, 3], changes, strict=True):
             if not np.isnan(change[0]):
-                weight = model.activity / 50 * np.exp(-theta * change[0])
+                weight = (
+                    model.activity
+                    * np.array(model.box)[:, 1].prod()
+                    / 50
+                    * np.exp(-theta * change[0])
+                )
                 residual -= weight * features(radius, change)
         residuals.append(residual / n)
     return estimate(residuals)
@@ -257,6 +307,18 @@ def test_the_georgii_nguyen_zessin_identity(proposals):
 def test_the_identity_exposes_a_wrong_ratio_and_the_irreversible_rule(rule, bias):
     residuals = gnz_residuals(replace(LARGE, empty_cells=rule), "paper", states=90, bias=bias)
     assert errors_apart("GNZ, broken", residuals, (0, 0)) > LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bias", [1.0, 1.15])
+@pytest.mark.parametrize(
+    "changes",
+    [{"box": (0.45,) * 3}, {"box": (1, 1, 0.2)}, {"box": (0.6,) * 3, "periodic": False}],
+    ids=["thirty cells", "thin", "walls"],
+)
+def test_the_identity_in_other_boxes_and_with_a_wrong_ratio(changes, bias):
+    residuals = gnz_residuals(replace(LARGE, **changes), "paper", states=200, bias=bias)
+    assert (errors_apart("GNZ", residuals, (0, 0)) < LIMIT) == (bias == 1)
 
 
 def test_the_changes_in_the_identity_are_those_of_fresh_tessellations():

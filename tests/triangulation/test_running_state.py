@@ -259,3 +259,44 @@ def test_a_cell_with_a_thousand_neighbours_comes_and_goes():
     born = chain_of(model, seed=1, start=without).probe(None, (np.full(3, 0.5), 0.0))
     died = chain_of(model, seed=1, start=with_hub).probe(0, None)
     np.testing.assert_allclose([born[0], -died[0]], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", MOTIFS)
+@pytest.mark.parametrize("jitter", [1e-15, 1e-12, 1e-10, 1e-9, 1e-8, 1e-6])
+@either_box
+def test_volumes_stay_right_near_a_lattice(kind, jitter, periodic):
+    """Which of its narrowest faces count is a matter of rounding, so only volumes are compared."""
+    points = lattice(kind, 3) + 0.05
+    points += jitter * np.random.default_rng(0).uniform(-1, 1, points.shape)
+    model = glt.Model(activity=len(points), max_radius=0.1, periodic=periodic)
+    chain = chain_of(model, seed=1, start=glt.tessellate(points, periodic=periodic))
+    for steps in (0, 20, 100, 400):
+        chain.advance(steps)
+        volumes = chain.tessellation()["volume"].values
+        np.testing.assert_allclose(chain.running_values("volume"), volumes, atol=1e-8)
+    assert not chain.counts[:2, -1].any()  # No birth or death was left undecided.
+
+
+@pytest.mark.parametrize("gap", [1e-5, 1e-7, 1e-9])
+def test_a_start_with_generators_that_nearly_coincide(gap):
+    rng = np.random.default_rng(0)
+    points = rng.random((100, 3))
+    points[:10] = points[10:20] + gap * rng.normal(size=(10, 3))
+    chain = chain_of(glt.Model(activity=100, max_radius=0), seed=1, start=glt.tessellate(points))
+    for steps in (0, 50, 1000):
+        chain.advance(steps)
+        volumes = chain.tessellation()["volume"].values
+        np.testing.assert_allclose(chain.running_values("volume"), volumes, atol=1e-16 / gap)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@either_box
+def test_the_screen_for_thin_cells_rejects_only_what_the_hard_core_would(rule, periodic):
+    model = glt.Model([glt.HardCore(alpha=0.04)], activity=200, empty_cells=rule, periodic=periodic)
+    screened, plain = chain_of(model, seed=1), chain_of(model, seed=1)
+    plain.triangulation.work.least_width = -math.inf
+    for chain in (screened, plain):
+        chain.advance(5000)
+    np.testing.assert_array_equal(screened.generators()[0], plain.generators()[0])
+    assert n_accepted(plain) > 100
+    assert (rule == "drop") == np.array_equal(screened.counts, plain.counts)
