@@ -11,7 +11,7 @@ from gltkit.geometry.polyhedra import values_of
 from gltkit.geometry.selection import pair_rows
 from gltkit.model.histogram import Histogram
 from gltkit.sampling.results import final_state
-from gltkit.targets.goals import Distribution, attainable, within_reach, miss, shares_below
+from gltkit.targets.goals import Distribution, attainable, miss, shares_below, within_reach
 from gltkit.targets.sizes import mean_volume, miss_by_filling
 from gltkit.targets.target import Target
 from gltkit.triangulation.state import MAX_CELLS
