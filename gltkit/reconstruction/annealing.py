@@ -145,7 +145,7 @@ def _miss_of_counts(goal: Histogram, term: Term, counts: np.ndarray, chain: Chai
     shares = counts / max(counts.sum(), 1)
     if not isinstance(goal, Distribution):
         return np.abs(shares - np.r_[0, goal.frequencies, 0]).sum()
-    if term.order == 1:
+    if term.order == 1 or term.histogram is None:
         return miss(goal, chain.running_values(term.characteristic))
     # The chain keeps no values of pairs and edges, so take the worst that the bins could hide.
     ours, theirs = (

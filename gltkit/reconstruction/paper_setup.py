@@ -36,7 +36,9 @@ def paper_model(target: Target, space: Model, theta: Any) -> tuple[Model, float]
                 MatchMoment(name, mean=goal.mean, variance=goal.variance, theta=weight)
             )
     length = (_PAPER_CELLS / space.activity) ** (1 / 3)
-    return replace(space, potentials=potentials, max_radius=MAX_RADIUS * length), SIGMA * length
+    return replace(
+        space, potentials=tuple(potentials), max_radius=MAX_RADIUS * length
+    ), SIGMA * length
 
 
 def first_chain(

@@ -34,11 +34,12 @@ class Search:
     def __init__(self, target: Target, space: Model, tolerance: float, seed: int) -> None:
         self.target, self.space, self.tolerance = target, space, tolerance
         self.goals = {name: self._aim(name) for name in target.matched}
-        self.rng, self.annealer = np.random.default_rng(seed), None
+        self.rng = np.random.default_rng(seed)
+        self.annealer: Annealer
 
     @property
     def chain(self) -> Chain | None:
-        return self.annealer and self.annealer.chain
+        return self.annealer.chain if hasattr(self, "annealer") else None
 
     def rounds(self, start: xr.Dataset | None, max_steps: int) -> Generator[None, None, str]:
         """Yield now and then. Returns why the search ended."""
@@ -67,7 +68,7 @@ class Search:
         while True:
             if shaping:
                 cells = yield from shape(cells, self.goals, self.tolerance, self._judge, self.rng)
-            if self.annealer is None:
+            if self.chain is None:
                 self.annealer = Annealer(
                     self.target, self.goals, self.space, self.tolerance, cells, self.rng
                 )

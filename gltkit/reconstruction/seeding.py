@@ -26,7 +26,7 @@ _SHUFFLE, _OTHER_SHUFFLES = 0.5, (0.0, 3.0)
 _CLUSTERS = ((8, 0.3), (30, 0.6), (30, 0.9))
 # Lattices are tried up to this coefficient of variation of the volume, and shaken by these SDs.
 _LATTICE_SPREAD, _JITTERS = 0.45, np.geomspace(0.003, 0.3, 14)
-_CENTRINGS = ([], [[1, 1, 1]], [[1, 1, 0], [1, 0, 1], [0, 1, 1]])  # none, body and faces
+_CENTRINGS: tuple[list, ...] = ([], [[1, 1, 1]], [[1, 1, 0], [1, 0, 1], [0, 1, 1]])
 # Fractions of the way to the barycenters. Each move makes the cells rounder.
 _RELAXATIONS = (0.25, 0.35, 0.5, 1.0, 1.0, *[1.7] * 25)
 # Coefficients of variation of the volume to try where the target gives no sizes.
@@ -45,7 +45,7 @@ def first_cells(
 ) -> Generator[None, None, Cells]:
     """Fit the volumes, then round the cells for as long as that brings the other goals nearer."""
     box, radius = np.array(space.box), goals.get("radius")
-    total, uniform = sides_of(box).prod(), rng.uniform(*box.T, (n, 3))
+    total, uniform = sides_of(box).prod(), rng.uniform(box[:, 0], box[:, 1], (n, 3))
     judged = {name: goal for name, goal in goals.items() if radius or name not in SIZES}
     noise, tried = rng.standard_normal(n), list[_Start]()
 
@@ -81,8 +81,8 @@ def first_cells(
         )
         if min(tried) is not tried[-1]:
             break
-    for points in patterns if radius else ():
-        if placed := (yield from _place_radii(space, points, radius, rng)):
+    for points in patterns:
+        if radius and (placed := (yield from _place_radii(space, points, radius, rng))):
             tried.append(_Start(_distance(placed, judged), len(tried), placed, placed.volumes))
     return min(tried).cells
 
@@ -123,7 +123,7 @@ def _place_radii(
         cells = cells_in(space, points, radii**2)
         if not (empty := cells.volumes == 0).any():
             return cells
-        points[empty] = rng.uniform(*cells.box.T, (empty.sum(), 3))
+        points[empty] = rng.uniform(cells.box[:, 0], cells.box[:, 1], (empty.sum(), 3))
         yield
     return None
 

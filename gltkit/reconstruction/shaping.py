@@ -123,7 +123,8 @@ def _linearised(cells: Cells, equations: list[Equations]) -> Callable[[float], n
     matrix = vstack(parts, format="csr") @ frames
     # A step's length is measured by what it does to the cells, whatever their size.
     effects = _picked(n, np.arange(n), 1 / cells.volumes) @ by_volume @ frames
-    squares = sum(np.bincount(m.indices, m.data**2, 4 * n) for m in (matrix, effects)).reshape(n, 4)
+    both = vstack([matrix, effects], format="csr")
+    squares = np.bincount(both.indices, both.data**2, 4 * n).reshape(n, 4)
     squares[:, :3] = squares[:, :3].mean(axis=1, keepdims=True)
     units = np.where(squares > 0, squares, np.inf).ravel() ** -0.5
     matrix.data *= units[matrix.indices]

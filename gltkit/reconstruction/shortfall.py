@@ -30,7 +30,7 @@ def explain_shortfall(run: xr.DataTree, target: Target, tolerance: float) -> tup
     misses = {name: miss(target[name], found) for name, found in values.items()}
     short = {name: found for name, found in misses.items() if found > tolerance * (1 + 1e-9)}
     if not short:
-        return reason, ""
+        return "tolerance" if reason == "stalled" else reason, ""
     # The count is to blame where rounding to whole cells makes up at least half of the miss.
     too_fine = {
         name: goal

@@ -32,7 +32,9 @@ def goals_of_run(run: xr.DataTree) -> tuple[dict[str, Goal], set[str]]:
     goals: dict[str, Goal] = {name: Moments(**given) for name, given in moments.items()}
     for name, bins in target_of(run, matched_only=False).items():
         goals[name] = bins
-        if "target" in run.children and "knots" in (node := run["target"].children[name]):
+        if "target" in run.children and "knots" in (
+            node := run.children["target"].children[name].dataset
+        ):
             whole = bool(node["knots"].attrs["whole"])
             goals[name] = Distribution(bins, node["knots"].values, node["levels"].values, whole)
     return goals, {*target_of(run), *run.attrs.get("matched", "").split()}

@@ -144,19 +144,19 @@ def as_target(
     n_cells = None if n_cells is None else check_count("n_cells", n_cells, most=MAX_CELLS)
     bounds = None if box is None else as_box(box)
     match = [match] if isinstance(match, str) else match
-    names = None if match is None else tuple(dict.fromkeys(map(check_characteristic, match)))
-    data, about = _recognised(data, names or ()), dict[str, Any]()
+    asked = None if match is None else tuple(dict.fromkeys(map(check_characteristic, match)))
+    data, about = _recognised(data, asked or ()), dict[str, Any]()
     if isinstance(data, Sample):
         n_cells, bounds = resized(data.n_cells, as_box(data.box), n_cells, bounds)
-        goals, about = data.goals(n_cells), dict(data.about)
-        names = _checked_names(names, [name for name in _USUAL if name in goals], goals)
+        goals, about = dict[str, Goal](data.goals(n_cells)), dict(data.about)
+        names = _checked_names(asked, [name for name in _USUAL if name in goals], goals)
     elif isinstance(data, Target):
         n_cells, bounds = resized(data.n_cells, data.box, n_cells, bounds)
-        goals, names = data.goals, _checked_names(names, data.matched, data)
+        goals, names = data.goals, _checked_names(asked, data.matched, data)
         about = {key: getattr(data, key) for key in ("unit", "source", "min_face_area")}
     else:
         goals = goals_of(data)
-        names = _checked_names(names, list(goals), goals)
+        names = _checked_names(asked, list(goals), goals)
         n_cells, bounds = count_and_box({name: goals[name] for name in names}, n_cells, bounds)
     about["unit"] = named_unit(about.get("unit", ""), unit)
     if min_face_area is not None:
@@ -182,7 +182,7 @@ def goals_of(data: Any, n_cells: int | None = None) -> dict[str, Goal]:
     """The goals that a target in any form sets for so many cells, whatever their box."""
     data = _recognised(data, ())
     if isinstance(data, Sample):
-        return data.goals(n_cells or data.n_cells)
+        return dict(data.goals(n_cells or data.n_cells))
     names = [check_choice("target: each name", name, CHARACTERISTICS) for name in data]
     return {name: as_goal(name, data[name]) for name in names}
 
