@@ -2,8 +2,6 @@
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,58 +31,74 @@ _RELAXATIONS = (0.25, 0.35, 0.5, 1.0, 1.0, *[1.7] * 25)
 _SPREADS = (0.15, 0.42, 0.7, 1.0, 1.4)
 
 
-class _Start(NamedTuple):
-    distance: float
-    number: int
-    cells: Cells
-    volumes: np.ndarray
+class _Contest:
+    """Keeps the best of the starts that are entered, with the volumes that it was fitted to."""
+
+    def __init__(self, space: Model, goals: dict[str, Goal], noise: np.ndarray) -> None:
+        self.space, self.radius, self.noise = space, goals.get("radius"), noise
+        # Transport gives every start the same sizes, but those with given radii have none.
+        self.goals = {name: g for name, g in goals.items() if self.radius or name not in SIZES}
+        self.distance = np.inf
+
+    def enter(self, cells: Cells, volumes: np.ndarray) -> bool:
+        if better := (distance := _distance(cells, self.goals)) < self.distance:
+            self.distance, self.cells, self.volumes = distance, cells, volumes
+        return better
+
+    def fit(
+        self, points: np.ndarray, volumes: np.ndarray | None, shuffle: float | None = 0.0
+    ) -> Generator[None, None, bool]:
+        """Enter these points with these volumes, or with those of their Voronoi cells."""
+        cells = cells_in(self.space, points, np.zeros(len(points)))
+        if volumes is None:
+            volumes = cells.volumes
+        elif shuffle is not None:
+            rank = np.argsort(np.argsort(cells.volumes)) / len(points)
+            volumes = np.sort(volumes)[np.argsort(np.argsort(rank + shuffle * self.noise))]
+        cells = yield from fit_volumes(cells, volumes, _PRECISION)
+        return self.enter(_levelled(cells, self.radius), volumes)
 
 
 def first_cells(
     space: Model, n: int, goals: dict[str, Goal], rng: np.random.Generator
 ) -> Generator[None, None, Cells]:
-    """Fit the volumes, then round the cells for as long as that brings the other goals nearer."""
+    """Choose a pattern, then round its cells for as long as that brings the goals nearer."""
     box, radius = np.array(space.box), goals.get("radius")
-    total, uniform = sides_of(box).prod(), rng.uniform(box[:, 0], box[:, 1], (n, 3))
-    judged = {name: goal for name, goal in goals.items() if radius or name not in SIZES}
-    noise, tried = rng.standard_normal(n), list[_Start]()
-
-    def attempt(points: np.ndarray, volumes: np.ndarray, shuffle: float | None) -> Generator:
-        cells = cells_in(space, points, np.zeros(n))
-        if shuffle is not None:
-            rank = np.argsort(np.argsort(cells.volumes)) / n
-            volumes = np.sort(volumes)[np.argsort(np.argsort(rank + shuffle * noise))]
-        cells = _levelled((yield from fit_volumes(cells, volumes, _PRECISION)), radius)
-        tried.append(_Start(_distance(cells, judged), len(tried), cells, volumes))
-
+    uniform, total = rng.uniform(box[:, 0], box[:, 1], (n, 3)), sides_of(box).prod()
+    best, patterns = _Contest(space, goals, rng.standard_normal(n)), [uniform]
     wanted = wanted_volumes(goals, n, total)
-    for volumes in (
-        [total / n * lognormal(n, cv) for cv in _SPREADS] if wanted is None else [wanted]
-    ):
-        yield from attempt(uniform, volumes, _SHUFFLE)
-    volumes, patterns = min(tried).volumes, [uniform]
-    if judged.keys() - COUNTS.keys():
-        patterns += [_clustered(n, box, *cluster, rng) for cluster in _CLUSTERS]
-        for points, shuffle in [
-            *product([uniform], _OTHER_SHUFFLES),
-            *product(patterns[1:], [0.0]),
-        ]:
-            yield from attempt(points, volumes, shuffle)
-    if judged and volumes.std() < _LATTICE_SPREAD * volumes.mean():
+    for volumes in _guessed_volumes(goals, n) if wanted is None else [wanted]:
+        yield from best.fit(uniform, volumes * total / volumes.sum(), _SHUFFLE)
+    volumes = best.volumes
+    if best.goals.keys() - COUNTS.keys():
+        for shuffle in _OTHER_SHUFFLES:
+            yield from best.fit(uniform, volumes, shuffle)
+        for each, sd in _CLUSTERS:
+            patterns.append(_clustered(n, box, each, sd, rng))
+            yield from best.fit(patterns[-1], volumes)
+            if wanted is None:
+                yield from best.fit(patterns[-1], None)
+    if best.goals and volumes.std() < _LATTICE_SPREAD * volumes.mean():
         shaken = (cells_in(space, points, np.zeros(n)) for points in _lattices(n, box, rng))
-        if best := min(shaken, key=lambda c: _distance(_levelled(c, radius), goals), default=None):
-            yield from attempt(best.points, best.volumes if wanted is None else wanted, 0.0)
-    for fraction in _RELAXATIONS if judged else ():
-        _, _, cells, volumes = min(tried)
-        yield from attempt(
-            cells.points + fraction * cells.values[:, ch.BARYCENTER :], volumes, None
-        )
-        if min(tried) is not tried[-1]:
+        if lattice := min(
+            shaken, key=lambda c: _distance(_levelled(c, radius), goals), default=None
+        ):
+            yield from best.fit(lattice.points, wanted)
+    for fraction in _RELAXATIONS if best.goals else ():
+        points = best.cells.points + fraction * best.cells.values[:, ch.BARYCENTER :]
+        if not (yield from best.fit(points, best.volumes, None)):
             break
     for points in patterns:
         if radius and (placed := (yield from _place_radii(space, points, radius, rng))):
-            tried.append(_Start(_distance(placed, judged), len(tried), placed, placed.volumes))
-    return min(tried).cells
+            best.enter(placed, placed.volumes)
+    return best.cells
+
+
+def _guessed_volumes(goals: dict[str, Goal], n: int) -> Iterator[np.ndarray]:
+    """In any unit, where the goals give no sizes."""
+    yield from (lognormal(n, spread) for spread in _SPREADS)
+    if isinstance(areas := goals.get("surface_area"), Histogram):
+        yield np.maximum(quantiles(areas, n) / areas.edges[-1], 1e-3) ** 1.5
 
 
 def _clustered(
@@ -162,4 +176,4 @@ def _distance(cells: Cells, goals: dict[str, Goal]) -> float:
             spread = goal.sd or max(values.std(), 1e-3 * (goal.mean or 0.0))
             total += abs(values.mean() - (goal.mean or values.mean())) / spread
             total += abs(values.std() - (goal.sd or values.std())) / spread
-    return total
+    return float(np.nan_to_num(total))

@@ -8,7 +8,6 @@ import numpy as np
 
 from gltkit._checks import check_count, check_number
 from gltkit.targets.target import Target, as_target
-from gltkit.targets.target import specimen as specimen
 
 
 def grain_growth(mean_diameter: float = 1.0, *, n_cells: int = 1000, unit: str = "") -> Target:

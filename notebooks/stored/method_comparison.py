@@ -14,7 +14,7 @@ BIRTH_DEATH_MOVE = {
     "patience": 100_000,
     "max_steps": 500_000,
 }
-# Characteristic, theta, options and seeds. Greedy ignores theta, and costs far more.
+# Characteristic, theta, options and seeds. Greedy ignores theta.
 RUNS = [
     ("volume", 1000, GREEDY, (1, 2)),
     ("volume", 1000, BIRTH_DEATH_MOVE, (1, 2, 3)),
