@@ -23,7 +23,7 @@ from gltkit.triangulation.state import MAX_CELLS
 
 _DRAWS = 2000  # A trace with the default thin has no more.
 _MAX_DRAWS = 20_000_000
-_BYTES_PER_CHAIN, _BYTES_PER_CELL = 8e6, 2e3  # Reserved; about a third is used.
+_BYTES_PER_CHAIN, _BYTES_PER_CELL = 8e6, 2e3  # Reserved; about half is used.
 
 
 class RunawayError(ValueError):

@@ -131,34 +131,59 @@ def _tally_triangles(tri: Triangulation, energy: Energy, term: Record, sign: flo
 
     Lengths change only on the changed tetrahedra; a user's function, wherever a cell is touched.
     """
-    work, ledger, marks, queue, n_queued = tri.work, energy.ledger, tri.marks, tri.queue, 0
+    work, ledger, triangles = tri.work, energy.ledger, tri.triangles
+    spreads = term.function != 0
+    n = _list_triangles(tri, AFTER if sign > 0.0 else BEFORE, spreads)
+    last = len(triangles) - 1
+    total = n + work.n_unchanged * spreads
+    for first in range(0, total, BATCH):
+        size = min(total - first, BATCH)
+        for k in range(size):
+            facet = triangles[first + k if first + k < n else last - (first + k - n)]
+            ledger.values[k], ledger.weights[k] = _value_of_triangle(tri, term, facet), 1.0
+        count_in(energy, term, size, sign)
+
+
+@inlined
+def _list_triangles(tri: Triangulation, when: int, of_cells: bool) -> int:
+    """List those of the changed tetrahedra, as facets. Returns their number.
+
+    With `of_cells`, leave out those at a wall; and, AFTER a change, list all the others that
+    have a touched corner, from the end of the array backwards. Those serve BEFORE it too.
+    """
+    work, marks, queue, triangles = tri.work, tri.marks, tri.queue, tri.triangles
+    n_queued, spreads = 0, of_cells & (when == AFTER)
     for i in range(work.n_changed):
         piece = tri.patch.changed[i]
-        if piece.when == (AFTER if sign > 0.0 else BEFORE):
+        if piece.when == when:
             queue[n_queued], marks[piece.tetrahedron] = piece.tetrahedron, _QUEUED
             n_queued += 1
-    i, n, facets, spreads = 0, 0, work.vertex_keys, term.function != 0
+    i, n_seeds, n, end, direction = 0, n_queued, 0, 0, 1
     while i < n_queued:
-        index, i = queue[i], i + 1
-        tetrahedron, marks[index], touched, walls = tri.tetrahedra[index], _LISTED, 0, 0
+        tetrahedron, marks[queue[i]], touched, walls = tri.tetrahedra[queue[i]], _LISTED, 0, 0
         for k in range(4):
             slot = tri.cells[tetrahedron.corners[k] >> SITE_SHIFT].slot
             touched |= ((slot != UNTOUCHED) & (slot != NONE)) << k
-            walls |= (spreads & (slot == NONE)) << k
+            walls |= (of_cells & (slot == NONE)) << k
         for facet in range(4):  # Without a branch
             beyond, others = tetrahedron.across[facet] >> 2, 15 - (1 << facet)
             mark, wanted = marks[beyond], touched & others != 0
             queued = spreads & wanted & (mark == 0)
-            queue[n_queued], marks[beyond], facets[n] = beyond, mark + queued, 4 * index + facet
+            queue[n_queued], marks[beyond], triangles[end] = (
+                beyond,
+                mark + queued,
+                4 * queue[i] + facet,
+            )
             n_queued += queued
-            n += wanted & (mark != _LISTED) & (walls & others == 0)
-        if n >= BATCH or i == n_queued:
-            for k in range(n):
-                ledger.values[k], ledger.weights[k] = _value_of_triangle(tri, term, facets[k]), 1.0
-            count_in(energy, term, n, sign)
-            n = 0
+            end += direction * (wanted & (mark != _LISTED) & (walls & others == 0))
+        i += 1
+        if i == n_seeds:
+            n, end, direction = end, len(triangles) - 1, -1
+    if spreads:
+        work.n_unchanged = len(triangles) - 1 - end if n_seeds else 0
     for i in range(n_queued):
         marks[queue[i]] = 0
+    return n
 
 
 @inlined

@@ -120,6 +120,7 @@ _WORK = layout(
     n_faces="i8",
     n_lost="i8",
     n_gained="i8",
+    n_unchanged="i8",  # triangles that a function of three cells must see in both versions
     buckets=("i4", 256),
     shares=("f8", (6, 4, 4)),  # what four tetrahedra add to the sums of their faces
     row=("f8", ch.ROW_LENGTH),
@@ -172,7 +173,8 @@ class Triangulation(Bundle):
     tetrahedra: np.ndarray
     spare_tetrahedra: np.ndarray
     marks: np.ndarray  # for each tetrahedron; all 0 between uses
-    queue: np.ndarray
+    queue: np.ndarray  # scratch, for each tetrahedron
+    triangles: np.ndarray  # scratch, two for each
 
 
 def allocate(
@@ -197,10 +199,21 @@ def allocate(
     tetrahedra = new_records(_TETRAHEDRON, 1)
     tetrahedra["center"][:, POWER] = -np.inf
     blocks, none = np.full(frame.counts.prod(), NONE, np.int32), np.zeros(0, np.int32)
+    scratch = dict.fromkeys(["links", "spare_tetrahedra", "queue", "triangles"], none)
     bare = Triangulation(
-        frame, work, _make_patch(_FIRST_PLACES), cells, members, waiting, blocks,
-        np.zeros_like(members), none, np.zeros(0), tetrahedra, none, np.zeros(0, np.int8), none,
-    )  # fmt: skip
+        frame=frame,
+        work=work,
+        patch=_make_patch(_FIRST_PLACES),
+        cells=cells,
+        members=members,
+        waiting=waiting,
+        blocks=blocks,
+        touched=np.zeros_like(members),
+        areas=np.zeros(0),
+        tetrahedra=tetrahedra,
+        marks=np.zeros(0, np.int8),
+        **scratch,
+    )
     return _with_links(_with_tetrahedra(bare, 7 * length), 36 * length)
 
 
@@ -257,13 +270,18 @@ def _make_patch(n: int) -> Patch:
 
 def _with_tetrahedra(tri: Triangulation, more: int) -> Triangulation:
     before, work = len(tri.tetrahedra), tri.work
-    tetrahedra = new_records(_TETRAHEDRON, before + more)
-    spare, queue = np.zeros(before + more, np.int32), np.zeros(before + more, np.int32)
-    tetrahedra[:before], spare[:more] = tri.tetrahedra, np.arange(before, before + more)[::-1]
-    spare[more:][: work.n_spare_tetrahedra] = tri.spare_tetrahedra[: work.n_spare_tetrahedra]
-    work.n_spare_tetrahedra += more
-    marks = np.zeros(before + more, np.int8)
-    return replace(tri, tetrahedra=tetrahedra, spare_tetrahedra=spare, marks=marks, queue=queue)
+    length, n_spare = before + more, work.n_spare_tetrahedra
+    tetrahedra, spare = new_records(_TETRAHEDRON, length), np.zeros(length, np.int32)
+    tetrahedra[:before], spare[:more] = tri.tetrahedra, np.arange(before, length)[::-1]
+    spare[more:][:n_spare], work.n_spare_tetrahedra = tri.spare_tetrahedra[:n_spare], n_spare + more
+    return replace(
+        tri,
+        tetrahedra=tetrahedra,
+        spare_tetrahedra=spare,
+        marks=np.zeros(length, np.int8),
+        queue=np.zeros(length, np.int32),
+        triangles=np.zeros(2 * length, np.int32),
+    )
 
 
 def _with_links(tri: Triangulation, length: int) -> Triangulation:

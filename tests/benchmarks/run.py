@@ -3,15 +3,18 @@
     python tests/benchmarks/run.py [step tessellate reconstruct scaling memory chains ...]
 
 All parts take about a quarter of an hour. Run nothing else meanwhile. Timings alternate with their
-baselines, and medians are reported.
+baselines, and medians are reported. To compare the first result with that of another release, name
+a checkout of it in the environment variable OTHER_GLTKIT.
 """
 
+import ctypes
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -20,9 +23,11 @@ from baseline import seconds, voro_seconds
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from workloads import WORKLOADS
+from engine_checks import lattice
+from workloads import WORKLOADS, variations
 
 import gltkit as glt
+from gltkit.sampling.chain import Chain, Control
 from gltkit.sampling.simulate import start_chains
 
 QUIET = {"progress": False}
@@ -45,6 +50,39 @@ def step():
             f"  {name}: {chain.n_cells} cells, step {median(ours) * 1e6:.1f} us, Voro++ cell "
             f"{median(theirs) * 1e6:.1f} us, ratio {median(ours) / median(theirs):.2f}"
         )
+
+
+def cliffs():
+    """A step of workload D with one change, against D itself."""
+    plain = chain_of(WORKLOADS["D"])
+    plain.advance(50_000)
+
+    def against_plain(name, next_chain, steps):
+        rounds = [
+            [seconds(next_chain().advance, steps) / steps, seconds(plain.advance, 5000) / 5000]
+            for _ in range(9)
+        ]
+        ratio = median(ours / theirs for ours, theirs in rounds)
+        print(f"  {name}: {median(r[0] for r in rounds) * 1e6:.1f} us, ratio {ratio:.2f}")
+
+    for name, model in variations().items():
+        chain = chain_of(model)
+        chain.advance(50_000)
+        against_plain(f"{name} ({chain.n_cells} cells)", lambda chain=chain: chain, 10_000)
+    rng = np.random.default_rng(1)
+    greedy = Chain.starting(WORKLOADS["D"], Control("greedy"), plain.tessellation(), rng)
+    against_plain("the greedy method", lambda: greedy, 10_000)
+    # A lattice melts within a few thousand steps of D, unless a hard core holds it.
+    for kind, repeats, name, steps in [
+        ("cubic", 7, "D", 500),
+        ("fcc", 5, "D", 500),
+        ("cubic", 7, "D", 5000),
+        ("cubic", 10, "A", 5000),
+    ]:
+        points = lattice(kind, repeats)
+        start = glt.tessellate(points, np.full(len(points), 0.05))
+        words = f"the first {steps} steps of {name} from a {kind} lattice"
+        against_plain(words, partial(chain_of, WORKLOADS[name], start), steps)
 
 
 def tessellate():
@@ -140,8 +178,11 @@ def _memory():
         chain.advance(100_000)
         sizes.append(kilobytes("VmRSS") / 1000)
     print(f"  workload D: {sizes[9]:.1f} MB after a million steps, {sizes[-1]:.1f} MB after ten")
+    model, start = tiled((5, 5, 4))
+    Path("/proc/self/clear_refs").write_text("5")  # Forget the peak so far.
+    ctypes.CDLL(None).malloc_trim(0)  # Or the chain would reuse what tessellating has freed.
     before = kilobytes("VmRSS")
-    chain = chain_of(*tiled((5, 5, 4)))
+    chain = chain_of(model, start)
     chain.advance(300_000)
     now, peak = ((kilobytes(field) - before) / chain.n_cells for field in ("VmRSS", "VmHWM"))
     print(f"  {chain.n_cells} cells: {now:.2f} kB a cell, {peak:.2f} kB at the peak")
@@ -165,11 +206,18 @@ def first_result():
         "import os; os.sched_setaffinity(0, {min(os.sched_getaffinity(0))}); import gltkit as glt; "
         "glt.final_state(glt.simulate(glt.Model([glt.NeighborVolumeRatio(1)]), 1000, seed=1))"
     )
+    releases = {"this": str(Path(glt.__file__).parents[1])}
+    releases |= {"other": os.environ["OTHER_GLTKIT"]} if "OTHER_GLTKIT" in os.environ else {}
     with tempfile.TemporaryDirectory() as cache:
-        for name in ("no cache", "cached"):
-            start = time.perf_counter()
-            said = in_new_process(code, NUMBA_CACHE_DIR=cache)
-            print(f"  {name}: {time.perf_counter() - start:.1f} s, saying {said.strip()!r}")
+        # As in an install, Python keeps its bytecode.
+        shared = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        for name, repeats in [("no cache", 1), ("cached", 7)]:
+            rounds = [
+                [seconds(in_new_process, code, PYTHONPATH=p, **shared) for p in releases.values()]
+                for _ in range(repeats)
+            ]
+            times = zip(releases, np.median(rounds, axis=0), strict=True)
+            print(f"  {name}: {', '.join(f'{release} release {t:.2f} s' for release, t in times)}")
 
 
 def mixing():
@@ -228,6 +276,7 @@ def equal_time():
 
 PARTS = [
     step,
+    cliffs,
     tessellate,
     reconstruct,
     scaling,
