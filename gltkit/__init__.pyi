@@ -41,8 +41,8 @@ from .storage import save as save
 from .studies.study import study as study
 from .targets.goals import Moments as Moments
 from .targets.presets import grain_growth as grain_growth
-from .targets.presets import specimen as specimen
 from .targets.target import Target as Target
+from .targets.target import specimen as specimen
 from .views.cells import plot_cells as plot_cells
 from .views.histograms import plot_histograms as plot_histograms
 from .views.section import plot_section as plot_section
