@@ -19,7 +19,7 @@ from gltkit.reconstruction.flips import COUNTS
 from gltkit.reconstruction.seeding import cells_in, first_cells
 from gltkit.reconstruction.shaping import shape
 from gltkit.sampling.chain import Chain
-from gltkit.targets.goals import Distribution, Goal, attainable, least_miss, miss
+from gltkit.targets.goals import Distribution, Goal, attainable, miss, within_reach
 from gltkit.targets.sizes import SIZES
 from gltkit.targets.target import Target
 
@@ -34,11 +34,12 @@ class Search:
     def __init__(self, target: Target, space: Model, tolerance: float, seed: int) -> None:
         self.target, self.space, self.tolerance = target, space, tolerance
         self.goals = {name: self._aim(name) for name in target.matched}
-        self.rng, self.annealer = np.random.default_rng(seed), None
+        self.rng = np.random.default_rng(seed)
+        self.annealer: Annealer
 
     @property
     def chain(self) -> Chain | None:
-        return self.annealer and self.annealer.chain
+        return self.annealer.chain if hasattr(self, "annealer") else None
 
     def rounds(self, start: xr.Dataset | None, max_steps: int) -> Generator[None, None, str]:
         """Yield now and then. Returns why the search ended."""
@@ -61,12 +62,13 @@ class Search:
         return reason
 
     def _take_turns(self, cells: Cells, max_steps: int) -> Generator[None, None, str]:
-        shaping = bool(max_steps and self.goals.keys() - _ANNEAL_FIRST)
+        smooth = all(isinstance(g, Distribution) and not g.whole for g in self.goals.values())
+        shaping = max_steps > 0 and (smooth or not self.goals.keys() <= _ANNEAL_FIRST)
         best, failures = np.inf, 0
         while True:
             if shaping:
                 cells = yield from shape(cells, self.goals, self.tolerance, self._judge, self.rng)
-            if self.annealer is None:
+            if self.chain is None:
                 self.annealer = Annealer(
                     self.target, self.goals, self.space, self.tolerance, cells, self.rng
                 )
@@ -90,9 +92,9 @@ class Search:
         misses = []
         for name in self.goals:
             goal, values, allowed = self.target[name], cells.values_of(name), self.tolerance
-            if isinstance(goal, Histogram) and (least := least_miss(goal, max(len(values), 1))):
+            if isinstance(goal, Histogram) and (least := within_reach(goal, len(values))):
                 # Where the bins were not chosen, a little more care costs a step or two.
                 allowed = (allowed + least) / 2 if isinstance(goal, Distribution) else allowed
-                allowed = 1.5 * least if least > self.tolerance else allowed
+                allowed = 1.2 * least if least > self.tolerance else allowed
             misses.append(miss(goal, values) / allowed)
         return score_of(np.array(misses))

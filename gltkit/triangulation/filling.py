@@ -36,6 +36,8 @@ from gltkit.triangulation.patch import (
 )
 from gltkit.triangulation.state import (
     FACETS,
+    N_WALLS,
+    POWER,
     SITE_SHIFT,
     Triangulation,
     less_periods,
@@ -54,9 +56,15 @@ def _from(patch: Record, base: int, place: int) -> tuple[Vector, float]:
     return step, patch.lift[place] - real * patch.lift[base]
 
 
+@inlined
+def _facet_of(piece: Record, facet: int) -> tuple[int, int, int]:
+    corners, order = piece.corners, FACETS >> 6 * facet
+    return corners[order & 3], corners[order >> 2 & 3], corners[order >> 4 & 3]
+
+
 @kernel
 def fill_with_cone(tri: Triangulation, apex: int) -> bool:
-    """Join every opening to `apex`. False, with nothing changed, if that is not the whole truth."""
+    """Join every opening to `apex`. False, with nothing changed, if the hole needs wrapping."""
     work, patch, sound = tri.work, tri.patch, True
     first, width = work.n_new, len(patch.nodes)
     if first + work.n_openings > len(patch.new):
@@ -64,26 +72,32 @@ def fill_with_cone(tri: Triangulation, apex: int) -> bool:
         return True
     for i in range(work.n_openings):
         opening = patch.openings[i]
-        a, level_a = _from(patch, apex, opening.corners[0])
-        b, level_b = _from(patch, apex, opening.corners[1])
-        c, level_c = _from(patch, apex, opening.corners[2])
-        determinant = dot(cross(b, c), a)
-        hit = plus(
-            times(level_a, cross(b, c)), cross(a, minus(times(level_c, b), times(level_b, c)))
+        piece, facet = patch.out[opening.key >> 2], opening.key & 3
+        p, q, r = _facet_of(piece, facet)
+        opening.across = tri.tetrahedra[piece.tetrahedron].across[facet]
+        (a, level_a), (b, level_b), (c, level_c) = (
+            _from(patch, apex, p),
+            _from(patch, apex, q),
+            _from(patch, apex, r),
         )
-        lever = put_in(tri, opening, apex, apex, times(1.0 / determinant, hit))
-        sound &= (determinant < 0.0) & is_short(work, lever)
+        normal = cross(b, c)
+        determinant = dot(normal, a)
+        hit = plus(times(level_a, normal), cross(a, minus(times(level_c, b), times(level_b, c))))
+        lever = put_in(tri, (p, q, r, apex), apex, times(1.0 / determinant, hit))
+        # Wrapping places the center of a flat tetrahedron more exactly.
+        flat = determinant * determinant < 1e-10 * dot(normal, normal) * dot(a, a)
+        sound &= (determinant < 0.0) & is_short(work, lever) & (not flat)
     if not sound:
         work.n_new = first
         return False
     for i in range(work.n_openings):
-        corners, index = patch.openings[i].corners, patch.new[first + i].tetrahedron
+        corners, index = patch.new[first + i].corners, patch.new[first + i].tetrahedron
         enrol(tri, index)
         join(tri, 4 * index + 3, patch.openings[i].across, True)
         for k in range(3):
             patch.owner[corners[(k + 1) % 3] * width + corners[(k + 2) % 3]] = 4 * index + k
     for i in range(work.n_openings):
-        corners, index = patch.openings[i].corners, patch.new[first + i].tetrahedron
+        corners, index = patch.new[first + i].corners, patch.new[first + i].tetrahedron
         for k in range(3):
             twin = patch.owner[corners[(k + 2) % 3] * width + corners[(k + 1) % 3]]
             tri.tetrahedra[index].across[k] = twin
@@ -98,11 +112,13 @@ def fill_by_wrapping(tri: Triangulation, first: int) -> bool:
     for bucket in range(256):
         work.buckets[bucket] = 0
     for i in range(first, work.n_out):
-        piece = patch.out[i]
+        piece, rim = patch.out[i], 0
+        across = tri.tetrahedra[piece.tetrahedron].across
         for facet in range(4):
-            across = tri.tetrahedra[piece.tetrahedron].across[facet]
-            if across >= 4 and not math.isnan(tri.tetrahedra[across >> 2].power):
-                _open_or_match(tri, piece, facet, across, False)
+            rim |= (tri.tetrahedra[across[facet] >> 2].center[POWER] > -math.inf) << facet
+        while rim:
+            facet, rim = lanes.lowest_bit(rim), rim & rim - 1
+            _open_or_match(tri, piece, facet, across[facet], False)
     n_rim, i, n_before = work.n_openings, 0, work.n_new
     if n_rim == 1 and not _open_first_edge(tri):
         return False
@@ -128,14 +144,14 @@ def fill_by_wrapping(tri: Triangulation, first: int) -> bool:
     return not work.full
 
 
-@kernel
+@inlined
 def _open_or_match(
     tri: Triangulation, piece: Record, facet: int, across: int, outward: bool
 ) -> int:
     """The opening that is this facet or an image of it; or 0, having made it an opening itself."""
-    work, patch, corners = tri.work, tri.patch, piece.corners
-    a, b, c = corners[FACETS[facet, 0]], corners[FACETS[facet, 1]], corners[FACETS[facet, 2]]
-    if work.has_walls and patch.real[a] + patch.real[b] + patch.real[c] == 0.0:
+    work, patch = tri.work, tri.patch
+    a, b, c = _facet_of(piece, facet)
+    if not tri.frame.periodic and max(max(a, b), c) < N_WALLS:
         tri.tetrahedra[across >> 2].across[across & 3] = 0  # A corner of the box
         return 0
     p, q, r = int(patch.nodes[a]), int(patch.nodes[b]), int(patch.nodes[c])
@@ -198,7 +214,7 @@ def _wrap(tri: Triangulation, opening: Record) -> bool:
     apex = _follow(tri, corners[0], foot, ab, ac)
     if apex == NONE:
         return False
-    put_in(tri, opening, apex, corners[0], load(work.hit))
+    put_in(tri, (corners[0], corners[1], corners[2], apex), corners[0], load(work.hit))
     return True
 
 
@@ -256,7 +272,7 @@ def _admit_rivals(tri: Triangulation, base: int, lever: Vector, endless: bool) -
         return
     center = load(work.hit)
     slack = 1e3 * work.skew[2] * (dot(frame.sides, frame.sides) + dot(center, center))
-    limit = dot(lever, lever) + 2.0 * patch.true_lift[base] + slack
+    limit = dot(lever, lever) + 2.0 * patch.lift[base] + slack
     limit -= dot(point_of(patch, base), point_of(patch, base))
     n_places = work.n_places
     for j in range(0, n_places, 4):
@@ -264,15 +280,13 @@ def _admit_rivals(tri: Triangulation, base: int, lever: Vector, endless: bool) -
         step = minus(points, center)
         periods = periods_in_four(frame, step)
         step = less_periods(step, frame.sides, periods)
-        power = dot(step, step) + 2.0 * read(patch.true_lift, j) - dot(points, points)
+        power = dot(step, step) + 2.0 * read(patch.lift, j) - dot(points, points)
         # Those at hand have been tried, unless the next image is as near.
         elsewhere = greater_bits(dot(periods, periods), 0.0) | long_bits(work, step)
         rivals = greater_bits(limit, power) & elsewhere & (1 << min(n_places - j, 4)) - 1
         while rivals:
-            place = j + lanes.lowest_bit(rivals)
+            _admit_nearest(tri, j + lanes.lowest_bit(rivals), center)
             rivals &= rivals - 1
-            if patch.lift[place] < math.inf:
-                _admit_nearest(tri, place, center)
 
 
 @kernel

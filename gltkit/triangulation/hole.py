@@ -7,11 +7,15 @@ lower power than their corners. `filling` then closes the hole.
 import math
 
 from gltkit._jit import inlined, kernel, lanes
-from gltkit._jit.lanes import Lanes, greater_bits, pack
+from gltkit._jit.lanes import Lanes, greater_bits, pack, read
+from gltkit.geometry.characteristics import BARYCENTER
 from gltkit.geometry.grid import NONE
-from gltkit.geometry.vectors import Vector, dot, least, load, minus, plus, side_by_side, store
+from gltkit.geometry.vectors import Vector, dot, least, load, minus, plus, side_by_side, times
 from gltkit.triangulation.filling import fill_by_wrapping, fill_with_cone
 from gltkit.triangulation.patch import (
+    begin,
+    corners_at,
+    fetch_around,
     is_short,
     long_bits,
     periods_in_four,
@@ -24,12 +28,13 @@ from gltkit.triangulation.patch import (
 from gltkit.triangulation.state import (
     DONE,
     EMPTIES_ANOTHER,
-    FACETS,
     HOME,
     N_WALLS,
     NEEDS_ROOM,
     OWN_CELL_EMPTY,
+    POWER,
     SITE_SHIFT,
+    TOO_THIN,
     UNDECIDED,
     Triangulation,
     block_at,
@@ -46,7 +51,7 @@ def retriangulate(tri: Triangulation, removed: int, added: int, may_empty: bool)
     work.removed, work.added, work.contact = removed, added, False
     if work.n_spare_tetrahedra < len(tri.patch.new):
         return NEEDS_ROOM
-    store(work.origin, load(tri.cells[added if removed == NONE else removed].position))
+    begin(tri, load(tri.cells[added if removed == NONE else removed].position))
     status = _replace(tri, removed, added, may_empty)
     for slot in range(work.n_touched if status == DONE and not may_empty else 0):
         site = tri.touched[slot]
@@ -67,7 +72,7 @@ def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> i
     ):
         start = _descend(tri, _tetrahedron_near(tri, position), position, cell.weight)
         # Only the leaving of one of that tetrahedron's corners could make room for its cell.
-        if _excess(tri, start, position) >= cell.weight and not _corners_at(tri, start, removed):
+        if _excess(tri, start, position) >= cell.weight and not corners_at(tri, start, removed):
             if removed == NONE or not may_empty:
                 return OWN_CELL_EMPTY
             added = work.added = NONE
@@ -79,7 +84,7 @@ def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> i
             if added == NONE:
                 return DONE
             first = work.n_out
-            if start == 0 or math.isnan(tri.tetrahedra[start].power):
+            if start == 0 or math.isnan(tri.tetrahedra[start].center[POWER]):
                 start = tri.patch.new[work.n_new - 1].tetrahedron if work.n_new else 0
             if start:
                 start = _descend(tri, start, position, cell.weight)
@@ -92,25 +97,14 @@ def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> i
     n_placed, work.contact = work.n_out, False
     if start:
         work.n_out = take_out(tri, work.n_out, start, True)
-    if _widen_hole(tri, first, n_placed, apex, may_empty):
-        return EMPTIES_ANOTHER
-    if work.n_out == first:  # It is the only site.
-        work.contact = True
-        for wall in range(0 if tri.frame.periodic else N_WALLS):
-            place_of(tri, wall << SITE_SHIFT | HOME)
+    status = _widen_hole(tri, first, n_placed, apex, may_empty)
+    if status != DONE:
+        return status
+    work.contact |= work.n_out == first  # It is the only site.
     if work.full or (not work.contact and fill_with_cone(tri, apex)):
         return DONE
     work.contact = True
     return DONE if fill_by_wrapping(tri, first) else UNDECIDED
-
-
-@inlined
-def _corners_at(tri: Triangulation, index: int, site: int) -> int:
-    """Bit k says whether corner k of a tetrahedron is an image of this site."""
-    bits = 0
-    for k in range(4):
-        bits |= (tri.tetrahedra[index].corners[k] >> SITE_SHIFT == site) << k
-    return bits
 
 
 @inlined
@@ -121,24 +115,18 @@ def _take_out_star(tri: Triangulation, site: int) -> None:
     while i < n and not work.full:
         index = patch.out[i].tetrahedron
         place_corners(tri, patch.out[i], load(work.origin))
-        own = _corners_at(tri, index, site)
+        own = corners_at(tri, index, site)
+        fetch_around(tri, index)
         for facet in range(4):
             across = tri.tetrahedra[index].across[facet]
-            _fetch_beyond(tri, across)
             n = take_out(tri, n, across >> 2, own & ~(1 << facet) != 0)
         i += 1
         work.full |= n + 6 > len(patch.out)
     work.n_out = n
     for i in range(n if work.has_twins and not work.full else 0):
         index = patch.out[i].tetrahedron
-        beyond = tri.tetrahedra[index].across[lanes.lowest_bit(_corners_at(tri, index, site))]
-        work.contact |= math.isnan(tri.tetrahedra[beyond >> 2].power)
-
-
-@inlined
-def _fetch_beyond(tri: Triangulation, facet: int) -> None:
-    """Start to fetch the site opposite a facet, which the patch may soon admit."""
-    lanes.prefetch(tri.cells, tri.tetrahedra[facet >> 2].corners[facet & 3] >> SITE_SHIFT)
+        beyond = tri.tetrahedra[index].across[lanes.lowest_bit(corners_at(tri, index, site))]
+        work.contact |= math.isnan(tri.tetrahedra[beyond >> 2].center[POWER])
 
 
 @inlined
@@ -175,7 +163,7 @@ def _descend(tri: Triangulation, start: int, position: Vector, weight: float) ->
     """
     lowest = _excess(tri, start, position)
     while lowest >= weight:
-        excess = _excess_around(tri, start, position)[0]
+        excess, _ = _excess_around(tri, start, position)
         if not least(excess) < lowest:
             break
         lowest = least(excess)
@@ -198,7 +186,7 @@ def _excess(tri: Triangulation, index: int, position: Vector) -> float:
         )
         other = less_periods(step, frame.sides, periods)
         square = min(square, dot(other, tilted(work.stretch, work.skew, other)))
-    return square - tetrahedron.power
+    return square - tetrahedron.center[POWER]
 
 
 @inlined
@@ -207,7 +195,10 @@ def _excess_around(tri: Triangulation, index: int, position: Vector) -> tuple[La
     work, across = tri.work, tri.tetrahedra[index].across
     a, b = tri.tetrahedra[across[0] >> 2], tri.tetrahedra[across[1] >> 2]
     c, d = tri.tetrahedra[across[2] >> 2], tri.tetrahedra[across[3] >> 2]
-    step = minus(side_by_side(a.center, b.center, c.center, d.center), position)
+    x, y, z, power = lanes.transposed(
+        read(a.center, 0), read(b.center, 0), read(c.center, 0), read(d.center, 0)
+    )
+    step = minus((x, y, z), position)
     step = less_periods(step, tri.frame.sides, periods_in_four(tri.frame, step))
     if long_bits(work, step):
         first, second = (
@@ -219,25 +210,30 @@ def _excess_around(tri: Triangulation, index: int, position: Vector) -> tuple[La
             _excess(tri, across[3] >> 2, position),
         )
         return pack(first, second, third, fourth), step
-    power = pack(a.power, b.power, c.power, d.power)
     return dot(step, tilted(work.stretch, work.skew, step)) - power, step
 
 
 @inlined
-def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_empty: bool) -> bool:
-    """Take out all that the site at `apex` takes, and list the facets of the rim as openings.
+def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_empty: bool) -> int:
+    """Take out all that the site at `apex` takes, and list the facets of the rim.
 
-    Stops early, with True, if it is plain that another site loses its cell.
+    Each goes into the `key` of an opening, as 4 * piece + facet.
+
+    Stops early if it is plain that another cell is lost, or left too thin.
     """
     work, patch = tri.work, tri.patch
     point, weight = point_of(patch, apex), tri.cells[work.added].weight
     position, i, n, n_openings = plus(work.origin, point), first, work.n_out, 0
+    n_screened = 0
     work.full |= n + 6 > len(patch.out)
     while i < n and not work.full:
         piece = patch.out[i]
-        emptied = i >= n_placed and place_corners(tri, piece, position)
-        if emptied and not (may_empty or work.has_twins):
-            return True
+        if i >= n_placed:
+            place_corners(tri, piece, position)
+        while n_screened < work.n_places and not may_empty:
+            width, n_screened = _width_left(tri, n_screened, apex), n_screened + 1
+            if width < work.least_width:
+                return TOO_THIN if width > 0.0 else EMPTIES_ANOTHER
         excess, step = _excess_around(tri, piece.tetrahedron, position)
         taken = greater_bits(weight, excess)
         kept = greater_bits(excess, -math.inf) & ~taken
@@ -245,18 +241,47 @@ def _widen_hole(tri: Triangulation, first: int, n_placed: int, apex: int, may_em
         one, other = point_of(patch, piece.corners[0]), point_of(patch, piece.corners[1])
         shared = minus(side_by_side(other, one, one, one), point)
         work.contact |= long_bits(work, minus(step, shared)) & ~kept != 0
+        fetch_around(tri, piece.tetrahedron)
+        across = tri.tetrahedra[piece.tetrahedron].across
         for facet in range(4):
-            opening, across = (
-                patch.openings[n_openings],
-                tri.tetrahedra[piece.tetrahedron].across[facet],
-            )
-            for k in range(3):
-                opening.corners[k] = piece.corners[FACETS[facet, k]]
-            opening.across = across
+            patch.openings[n_openings].key = 4 * i + facet
             n_openings += kept >> facet & 1
-            _fetch_beyond(tri, across)
-            n = take_out(tri, n, across >> 2, taken >> facet & 1 == 1)
+            n = take_out(tri, n, across[facet] >> 2, taken >> facet & 1 == 1)
         work.n_out, i = n, i + 1
         work.full |= n + 6 > len(patch.out)
     work.n_openings = n_openings
-    return False
+    return DONE
+
+
+@inlined
+def _width_left(tri: Triangulation, place: int, apex: int) -> float:
+    """At most how far a cell would reach from its face with the new site; infinity if that is far.
+
+    Most births under a hard core fail here, at a small part of the cost of making them.
+    """
+    work, patch, site = tri.work, tri.patch, tri.patch.nodes[place] >> SITE_SHIFT
+    cell, own = tri.cells[site], point_of(patch, place)
+    step = minus(point_of(patch, apex), own)
+    level = patch.exact[apex, 3] - patch.exact[place, 3] - dot(own, step)
+    values = cell.values  # Any point of the cell is a hint, so a stale barycenter does no harm.
+    hint = level - dot(step, (values[BARYCENTER], values[BARYCENTER + 1], values[BARYCENTER + 2]))
+    if hint > 0.0 or site < N_WALLS or site == work.removed or site == work.added:
+        return math.inf
+    per_length = 1.0 / math.sqrt(dot(step, step))
+    return _farthest_behind(tri, site, times(per_length, step), per_length * level)
+
+
+@kernel
+def _farthest_behind(tri: Triangulation, site: int, normal: Vector, offset: float) -> float:
+    """Climb from vertex to vertex of a cell, away from a plane, until `least_width` is passed."""
+    work, position = tri.work, load(tri.cells[site].position)
+    best, farthest, here = tri.cells[site].tetrahedron, -math.inf, NONE
+    while best != here and farthest < work.least_width:
+        here = best
+        own = corners_at(tri, here, site)
+        for facet in range(4):
+            other = here if own >> facet & 1 else tri.tetrahedra[here].across[facet] >> 2
+            vertex = nearest_image(tri.frame, minus(tri.tetrahedra[other].center, position))
+            depth = offset - dot(normal, vertex) if is_short(work, vertex) else math.inf
+            best, farthest = other if depth > farthest else best, max(farthest, depth)
+    return farthest + work.tie_floor
