@@ -5,7 +5,7 @@ a tetrahedron are nodes, so a cell may meet a neighbour twice, or meet itself.
 
 Walls. The first six sites are the walls, as points at infinity: a wall's `position` is its outward
 normal and its `weight` its offset. Formulas for sites hold for walls too, if differences are
-taken as `other - real * own`, with `real` being 0 for a wall. Tetrahedron 0 lies beyond the corners.
+taken as `other - real * own`, where `real` is 0 for a wall. Tetrahedron 0 lies beyond all corners.
 
 Ties. In a lattice, more than four cells meet at a vertex. So the triangulation is that of a metric
 which differs from the true one by a billionth, in a way that no lattice shares. Cells are still
@@ -27,14 +27,19 @@ N_WALLS = 6
 # A node is site << SITE_SHIFT | image, where image is HOME + i + 8 j + 64 k for the box (i, j, k).
 SITE_SHIFT, IMAGE, HOME = 9, 511, 292
 UNTOUCHED = 2**30
-SPARE_LINKS = 6
+HALF = 0.499  # of a period: up to there, an image is plainly the nearest
 BEFORE, AFTER = 1, 2
+POWER = 3  # Its place in a center. It is NaN while the tetrahedron is taken out.
 
-# What becomes of a change. UNDECIDED: rounding left a hole that would not close.
-DONE, OWN_CELL_EMPTY, EMPTIES_ANOTHER, UNDECIDED, NEEDS_ROOM, TOO_COMPLEX = range(6)
+# What becomes of a change. TOO_THIN: a cell would be under `least_width`.
+# UNDECIDED: rounding left a hole that would not close.
+DONE, OWN_CELL_EMPTY, EMPTIES_ANOTHER, TOO_THIN, UNDECIDED, NEEDS_ROOM, TOO_COMPLEX = range(7)
 
 # The facet opposite each corner, ordered so that the corner lies on its positive side.
-FACETS = np.array([[2, 1, 3], [0, 2, 3], [1, 0, 3], [0, 1, 2]])
+# Corner k of facet f is FACETS >> 6 * f + 2 * k & 3.
+FACETS = sum(
+    corner << 2 * place for place, corner in enumerate([2, 1, 3, 0, 2, 3, 1, 0, 3, 0, 1, 2])
+)
 
 _TILT = 1e-9
 _STRETCH, _SKEW = np.array([0.31831, -0.70711, 0.13534]), np.array([0.57722, 0.22361, 0.91597])
@@ -53,18 +58,19 @@ CELL = layout(  # Three cache lines, of which a neighbour needs only the first.
     tied="i8",  # whether two of its vertices, or one and the next beyond, nearly coincide
     rank="i8",  # in `members`
     room="i8",  # in `links`
-    next="i8",  # in the same block
+    next="i4",  # in the same block
+    plane="i4",  # of its face in the cell that was last traced, if that has one
 )
 _TETRAHEDRON = layout(  # One cache line.
     corners=("i4", 4),  # positively oriented
     across=("i4", 4),  # 4 * tetrahedron + facet, for the facet opposite each corner
-    center=("f8", 3),  # the vertex of the tessellation where its four cells meet
-    power="f8",  # of the corners at the center; NaN while it is taken out
+    # The vertex of the tessellation where its four cells meet, and then their power there.
+    center=("f8", 4),
 )
 # A piece is a tetrahedron whose corners are places in the patch.
 _PIECE = layout(corners=("i4", 4), tetrahedron="i4", when="i4", value="f8")
 _OPENING = layout(corners=("i4", 3), across="i4", key="i8", site="i4", next="i4")
-_FACE = layout(prism="f8", moment=("f8", 3), places=("i4", 2), when="i8")
+_FACE = layout(sums=("f8", 4), when="i8")  # Its moment, then its prism; see `cell_updates`.
 _WORK = layout(
     n_cells="i8",
     n_links="i8",
@@ -76,7 +82,9 @@ _WORK = layout(
     skew=("f8", 3),
     tie_floor="f8",
     tie_per_square="f8",
-    half=("f8", 3),  # nearly half of each period
+    half=("f8", 3),
+    per_period=("f8", 4),
+    keep_or_mark=("f8", 8),  # factors for a center that stays, and one that is taken out
     shifts=("f8", (IMAGE + 1, 4)),
     # What the energy reads. Values that it does not read are not kept up to date.
     needs_neighbors="?",
@@ -84,8 +92,11 @@ _WORK = layout(
     needs_barycenters="?",
     needs_heights="?",
     needs_sphere="?",
+    needs_surfaces="?",
     needs_second_ring="?",
+    needs_edges="?",
     min_face_area="f8",
+    least_width="f8",
     # The pending proposal.
     removed="i8",
     added="i8",
@@ -94,7 +105,6 @@ _WORK = layout(
     full="?",  # The patch has run out of room.
     contact="?",  # The hole reaches a periodic image of itself.
     has_twins="?",  # A site is in the patch with two images.
-    has_walls="?",
     tied="?",  # The touched cells must be measured afresh.
     measured="?",
     undone="?",
@@ -108,8 +118,11 @@ _WORK = layout(
     n_openings="i8",
     n_rewired="i8",
     n_faces="i8",
+    n_lost="i8",
+    n_gained="i8",
+    n_unchanged="i8",  # triangles that a function of three cells must see in both versions
     buckets=("i4", 256),
-    shares=("f8", (6, 16)),  # of four tetrahedra: prism and moment, for each edge
+    shares=("f8", (6, 4, 4)),  # what four tetrahedra add to the sums of their faces
     row=("f8", ch.ROW_LENGTH),
     vertex_keys=("i4", MAX_VERTICES + 20),
     plane_keys=("i4", MAX_PLANES + 20),
@@ -121,14 +134,15 @@ _WORK = layout(
 class Patch(Bundle):
     """The nodes near a change, unwrapped around `work.origin`. Each has a numbered *place*."""
 
-    nodes: np.ndarray
+    nodes: np.ndarray  # Between walls, those are the first six.
     twins: np.ndarray  # the next place of the same site, or NONE
     x: np.ndarray
     y: np.ndarray
     z: np.ndarray
     real: np.ndarray
     lift: np.ndarray  # (|point|^2 - weight) / 2 in the tilted metric; infinite for one that left
-    true_lift: np.ndarray
+    exact: np.ndarray  # x, y, z and the lift in the true metric
+    sums: np.ndarray  # the change of its cell's moment and volume; all 0 between uses
     drafts: np.ndarray  # the other version of each touched cell; see `change.exchange`
     out: np.ndarray  # the pieces taken out, each with its power as `value`
     new: np.ndarray
@@ -136,8 +150,10 @@ class Patch(Bundle):
     openings: np.ndarray
     rewired: np.ndarray  # facets around the hole, each with its other `across`
     owner: np.ndarray  # a square table: the new facet on each directed edge
-    faces: np.ndarray
-    face_index: np.ndarray  # a triangular table
+    faces: np.ndarray  # a triangular table, all 0 between uses
+    face_list: np.ndarray  # those that change: two places in one number
+    face_areas: np.ndarray  # and by how much
+    chosen: np.ndarray  # those lost, and those gained
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +173,8 @@ class Triangulation(Bundle):
     tetrahedra: np.ndarray
     spare_tetrahedra: np.ndarray
     marks: np.ndarray  # for each tetrahedron; all 0 between uses
-    queue: np.ndarray
+    queue: np.ndarray  # scratch, for each tetrahedron
+    triangles: np.ndarray  # scratch, two for each
 
 
 def allocate(
@@ -180,13 +197,24 @@ def allocate(
     work = _make_work(frame)
     work.n_cells = n
     tetrahedra = new_records(_TETRAHEDRON, 1)
-    tetrahedra["power"] = -np.inf
+    tetrahedra["center"][:, POWER] = -np.inf
     blocks, none = np.full(frame.counts.prod(), NONE, np.int32), np.zeros(0, np.int32)
+    scratch = dict.fromkeys(["links", "spare_tetrahedra", "queue", "triangles"], none)
     bare = Triangulation(
-        frame, work, _make_patch(_FIRST_PLACES), cells, members, waiting, blocks,
-        np.zeros_like(members), none, np.zeros(0), tetrahedra, none, np.zeros(0, np.int8), none,
-    )  # fmt: skip
-    return _with_links(_with_tetrahedra(bare, 7 * length), 32 * length)
+        frame=frame,
+        work=work,
+        patch=_make_patch(_FIRST_PLACES),
+        cells=cells,
+        members=members,
+        waiting=waiting,
+        blocks=blocks,
+        touched=np.zeros_like(members),
+        areas=np.zeros(0),
+        tetrahedra=tetrahedra,
+        marks=np.zeros(0, np.int8),
+        **scratch,
+    )
+    return _with_links(_with_tetrahedra(bare, 7 * length), 36 * length)
 
 
 def enlarged(tri: Triangulation) -> Triangulation | None:
@@ -216,32 +244,44 @@ def _make_work(frame: Record) -> Record:
     work.stretch, work.skew = 1 + tilt * _STRETCH, tilt * _SKEW
     least = min(frame.spacing, shortest)
     work.tie_floor, work.tie_per_square = 200 * tilt * least, 200 * tilt / least
-    work.half = 0.499 * frame.sides if frame.periodic else np.inf
+    work.half = HALF * frame.sides if frame.periodic else np.inf
+    work.per_period[:3], work.keep_or_mark = frame.per_period, [1] * 7 + [np.nan]
     work.shifts[:, :3] = ((np.arange(IMAGE + 1)[:, None] >> [0, 3, 6] & 7) - 4) * frame.sides
     return work
 
 
 def _make_patch(n: int) -> Patch:
-    def integers(*shape: int) -> np.ndarray:
-        return np.zeros(shape, np.int32)
-
-    pieces = [np.zeros(length * n, _PIECE) for length in (8, 8, 17)]
+    lengths = {"nodes": n, "twins": n, "rewired": (64 * n, 2), "owner": n * n}
+    lengths |= {"face_list": 100 * n, "chosen": (100 * n, 2)}
     return Patch(
-        integers(n), integers(n), *np.zeros((6, n + 4)), new_records(CELL, n), *pieces,
-        np.zeros(65 * n, _OPENING), integers(164 * n, 2), integers(n * n),
-        np.zeros(100 * n, _FACE), integers(n * (n + 1) // 2),
-    )  # type: ignore[call-arg]  # fmt: skip
+        **{name: np.zeros(shape, np.int32) for name, shape in lengths.items()},  # type: ignore[call-overload]
+        **{name: np.zeros(n + 4) for name in ("x", "y", "z", "real", "lift")},
+        exact=np.zeros((n, 4)),
+        sums=np.zeros((n, 4)),
+        drafts=new_records(CELL, n),
+        out=np.zeros(8 * n, _PIECE),
+        new=np.zeros(8 * n, _PIECE),
+        changed=np.zeros(17 * n, _PIECE),
+        openings=np.zeros(65 * n, _OPENING),
+        faces=np.zeros(n * (n + 1) // 2, _FACE),
+        face_areas=np.zeros(100 * n),
+    )
 
 
 def _with_tetrahedra(tri: Triangulation, more: int) -> Triangulation:
     before, work = len(tri.tetrahedra), tri.work
-    tetrahedra = new_records(_TETRAHEDRON, before + more)
-    spare, queue = np.zeros(before + more, np.int32), np.zeros(before + more, np.int32)
-    tetrahedra[:before], spare[:more] = tri.tetrahedra, np.arange(before, before + more)[::-1]
-    spare[more:][: work.n_spare_tetrahedra] = tri.spare_tetrahedra[: work.n_spare_tetrahedra]
-    work.n_spare_tetrahedra += more
-    marks = np.zeros(before + more, np.int8)
-    return replace(tri, tetrahedra=tetrahedra, spare_tetrahedra=spare, marks=marks, queue=queue)
+    length, n_spare = before + more, work.n_spare_tetrahedra
+    tetrahedra, spare = new_records(_TETRAHEDRON, length), np.zeros(length, np.int32)
+    tetrahedra[:before], spare[:more] = tri.tetrahedra, np.arange(before, length)[::-1]
+    spare[more:][:n_spare], work.n_spare_tetrahedra = tri.spare_tetrahedra[:n_spare], n_spare + more
+    return replace(
+        tri,
+        tetrahedra=tetrahedra,
+        spare_tetrahedra=spare,
+        marks=np.zeros(length, np.int8),
+        queue=np.zeros(length, np.int32),
+        triangles=np.zeros(2 * length, np.int32),
+    )
 
 
 def _with_links(tri: Triangulation, length: int) -> Triangulation:
