@@ -23,7 +23,7 @@ _SHUFFLE, _OTHER_SHUFFLES = 0.5, (0.0, 3.0)
 # has so many points around a centre, with this SD in units of the mean spacing.
 _CLUSTERS = ((8, 0.3), (30, 0.6), (30, 0.9))
 # Lattices are tried up to this coefficient of variation of the volume, and shaken by these SDs.
-_LATTICE_SPREAD, _JITTERS = 0.45, np.geomspace(0.003, 0.3, 14)
+_LATTICE_SPREAD, _JITTERS = 0.45, (1e-5, *np.geomspace(0.003, 0.3, 14))
 _CENTRINGS: tuple[list, ...] = ([], [[1, 1, 1]], [[1, 1, 0], [1, 0, 1], [0, 1, 1]])
 # Fractions of the way to the barycenters. Each move makes the cells rounder.
 _RELAXATIONS = (0.25, 0.35, 0.5, 1.0, 1.0, *[1.7] * 25)
