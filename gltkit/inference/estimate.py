@@ -15,12 +15,15 @@ from gltkit.geometry.box import tolerance_of
 from gltkit.geometry.gate import checked_tessellation
 from gltkit.inference.parameters import BOUNDS, estimate_hard_core, parameters_of, with_values
 from gltkit.inference.pseudolikelihood import NoEstimateError, Solution, solve
-from gltkit.model.model import Model, check_model, theta_names, with_faces_of
+from gltkit.inference.window import Window, is_piece, whole_cells
+from gltkit.model.energy import broken_bound
+from gltkit.model.model import Model, bounds_of, check_model, theta_names, with_faces_of
 from gltkit.sampling.driver import drive, lockstep, progress_bar
 from gltkit.sampling.simulate import start_chains
 from gltkit.sampling.start import objection
 
 _FEW_REMOVABLE, _LEAST_REPLICATES, _MOST_UNMOVED = 50, 19, 0.2
+_WARMUP = 3  # in gaps between bootstrap samples
 
 
 class EstimateWarning(UserWarning):
@@ -87,7 +90,9 @@ def estimate(
     Parameters
     ----------
     tess : xarray.Dataset
-        A tessellation of the model's box, periodic or between walls as the model is.
+        A tessellation of the model's box, periodic or between walls as the model is. If it has
+        `on_border`, as from `fit_cells`, it is a piece of a larger specimen: only its inside
+        counts, and the model may be of either kind.
     model : Model
         Says which potentials and bounds there are. Its activity, thetas and bounds count only if
         they are `fixed`; `max_radius`, caps and targets are always kept.
@@ -127,7 +132,9 @@ def estimate(
     (['activity', 'theta_nvr_sum'], True)
     """
     _check_sample(tess := checked_tessellation(tess), model)
-    tess, known = with_faces_of(model, tess), _rows_of(model)
+    window, known = Window.of(tess), _rows_of(model)
+    marks = {"on_border": tess["on_border"]} if is_piece(tess) else {}
+    tess = with_faces_of(model, tess).assign(marks)
     thetas = list(theta_names(model).values())
     names = [fixed] if isinstance(fixed, str) else fixed
     names = [thetas[0] if name == "theta" and len(thetas) == 1 else name for name in names]
@@ -143,11 +150,11 @@ def estimate(
     seed = check_seed(seed)
     rng = np.random.default_rng(seed)
 
-    values, solution = _fit(tess, model, held, n_points, rng)
+    values, solution = _fit(tess, model, held, n_points, rng, window)
     fitted = with_values(model, values)
     cautions = _cautions(tess, model, solution, set(known) - held - set(values))
     table = pd.DataFrame({"estimate": values}, dtype=float).rename_axis("parameter")
-    resampling = _Bootstrap(fitted, set(known) - set(values), n_points, rng)
+    resampling = _Bootstrap(fitted, set(known) - set(values), n_points, rng, window)
     if bootstrap:
         with progress_bar(progress, "bootstrapping", bootstrap * thin) as bar:
             drive(resampling.rounds(tess, bootstrap, thin), lambda at: bar.update(at - bar.n))
@@ -189,15 +196,20 @@ class _Bootstrap:
     held: set[str]
     n_points: int | None
     rng: np.random.Generator
+    window: Window
     rows: list[dict[str, float]] = field(default_factory=list)
     unmoved: list[float] = field(default_factory=list)  # shares of generators, between samples
     ran_away: bool = False
 
     def rounds(self, tess: xr.Dataset, n_samples: int, thin: int) -> Iterator[int]:
-        (chain,) = start_chains(self.model, tess, 1, int(self.rng.integers(2**53)), thin=2**62)
-        for end in range(thin, thin * n_samples + 1, thin):
+        start = None if is_piece(tess) else tess  # A piece is no state of the model.
+        (chain,) = start_chains(self.model, start, 1, int(self.rng.integers(2**53)), thin=2**62)
+        warmup = _WARMUP * thin * is_piece(tess)
+        for _ in lockstep([chain], warmup, 1):
+            yield 0
+        for end in range(warmup + thin, warmup + thin * n_samples + 1, thin):
             before = chain.generators()[0][:, 0]
-            yield from lockstep([chain], end, 1)
+            yield from (step - warmup for step in lockstep([chain], end, 1))
             if chain.n_cells > chain.control.max_cells:
                 self.ran_away = True
                 return
@@ -206,7 +218,9 @@ class _Bootstrap:
                 self.unmoved.append(float(np.isin(chain.generators()[0][:, 0], before).mean()))
                 with suppress(NoEstimateError):
                     sample = chain.tessellation()
-                    values = _fit(sample, self.model, self.held, self.n_points, self.rng)[0]
+                    values = _fit(
+                        sample, self.model, self.held, self.n_points, self.rng, self.window
+                    )[0]
             self.rows.append(values)
 
     def cautions(self, asked: int, level: float) -> list[str]:
@@ -240,16 +254,27 @@ def _rows_of(model: Model) -> list[str]:
 
 
 def _fit(
-    tess: xr.Dataset, model: Model, held: set[str], n_points: int | None, rng: np.random.Generator
+    tess: xr.Dataset,
+    model: Model,
+    held: set[str],
+    n_points: int | None,
+    rng: np.random.Generator,
+    window: Window | None = None,
 ) -> tuple[dict[str, float], Solution]:
     loose = [name for name in BOUNDS if name in _rows_of(model) and name not in held]
     hard_core = estimate_hard_core(tess, bounds=loose)
     bounds = {name: getattr(hard_core, name) for name in loose}
     model = with_values(model, bounds)
-    if fault := objection(model, tess):
+    if (
+        fault := broken_bound(bounds_of(model), whole_cells(tess))
+        if is_piece(tess)
+        else objection(model, tess)
+    ):
         raise ValueError(f"The model forbids tess: {fault}. Loosen that, or do not fix it.")
     names = ["activity", *theta_names(model).values()]
-    solution = solve(tess, model, np.array([name not in held for name in names]), n_points, rng)
+    solution = solve(
+        tess, model, np.array([name not in held for name in names]), n_points, rng, window
+    )
     log_activity, *thetas = solution.coefficients.tolist()
     if abs(log_activity) > 600:
         raise NoEstimateError(f"The activity comes out as exp({log_activity:.0f}): fix a theta.")
@@ -261,12 +286,15 @@ def _check_sample(tess: xr.Dataset, model: Model) -> None:
     if check_model(model).empty_cells == "drop":
         raise ValueError("Use empty_cells='reject': with 'drop' the model has no known density.")
     radii, box = tess["radius"].values, tess["box"].values
-    if (periodic := bool(tess.attrs["periodic"])) != model.periodic:
+    if (periodic := bool(tess.attrs["periodic"])) != model.periodic and not is_piece(tess):
         kind = "is periodic" if periodic else "lies between walls"
         raise ValueError(f"tess {kind}, unlike the model: use Model(periodic={periodic}).")
     points, slack = tess["position"].values, tolerance_of(box)
-    if ((points < box[:, 0] - slack) | (points > box[:, 1] + slack)).any():
-        raise ValueError("tess has generators beyond the walls, and a model's lie inside the box.")
+    if ((points < box[:, 0] - slack) | (points > box[:, 1] + slack)).any() and not is_piece(tess):
+        raise ValueError(
+            "tess has generators beyond the walls, and a model's lie inside the box. "
+            "If it is a piece of a larger specimen, mark the cut cells with on_border."
+        )
     if not np.allclose(box, model.box, rtol=0, atol=slack):
         raise ValueError(f"tess has another box than the model: use Model(box={box.tolist()}).")
     if radii.max() > model.max_radius * (1 + 1e-12):

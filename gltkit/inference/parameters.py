@@ -9,6 +9,7 @@ import xarray as xr
 
 from gltkit._checks import check_choice
 from gltkit.geometry.gate import checked_cells
+from gltkit.inference.window import whole_cells
 from gltkit.model.model import Model, theta_names
 from gltkit.model.potentials import HardCore
 
@@ -25,7 +26,7 @@ def estimate_hard_core(tess: xr.Dataset, *, bounds: str | Sequence[str] = BOUNDS
     Parameters
     ----------
     tess : xarray.Dataset
-        A tessellation, or a selection of its cells.
+        A tessellation, or a selection of its cells. Those marked `on_border` are left out.
     bounds : any of "alpha", "beta" and "shape"
         They become the least h_min, the greatest h_max and the greatest h_max^3 / volume.
 
@@ -37,7 +38,7 @@ def estimate_hard_core(tess: xr.Dataset, *, bounds: str | Sequence[str] = BOUNDS
     """
     if not {"h_min", "h_max", "volume"} <= set(tess := checked_cells(tess)):
         raise ValueError("tess must be a tessellation, with h_min, h_max and volume of its cells.")
-    h_min, h_max, volume = (tess[name].values for name in ("h_min", "h_max", "volume"))
+    h_min, h_max, volume = (whole_cells(tess)[name].values for name in ("h_min", "h_max", "volume"))
     if not volume.size:
         raise ValueError("tess has no cells, and so no extremes.")
     extremes = {

@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 
 from gltkit.geometry.box import sides_of, volume_of
+from gltkit.inference.window import Shrunk, Window, is_piece
 from gltkit.model.model import Model
 from gltkit.model.terms import SUM
 from gltkit.sampling import step
@@ -54,6 +55,9 @@ class LocalEnergy:
     """The rows (1, -t) of a sample's removable generators, and of generators that might join it."""
 
     def __init__(self, tess: xr.Dataset, model: Model) -> None:
+        self._shrunk = Shrunk(tess, model) if is_piece(tess) else None
+        if self._shrunk:
+            tess, model = self._shrunk.tess, self._shrunk.model
         # The statistics do not depend on theta, but 0 or -1 times a forbidding infinity would.
         potentials = [replace(p, theta=1.0) if p._terms() else p for p in model.potentials]  # type: ignore[call-arg]
         (self._chain,) = start_chains(replace(model, potentials=tuple(potentials)), tess, 1, 0)
@@ -61,11 +65,15 @@ class LocalEnergy:
         sizes = [len(p._terms()) for p in potentials if p._terms()]
         self._shares_theta = np.repeat(np.eye(len(sizes)), sizes, axis=0)  # (term, potential)
 
-    def of_deaths(self) -> np.ndarray:
-        n = self._chain.n_cells
-        return self._rows(np.arange(n), np.zeros((n, 3)), np.full(n, np.nan), 1.0)
+    def of_deaths(self, window: Window | None = None) -> np.ndarray:
+        points = self._chain.generators()[0]
+        points = self._shrunk.places(points) if self._shrunk else points
+        rows = np.flatnonzero(window.holds(points)) if window else np.arange(len(points))
+        return self._rows(rows, np.zeros((len(rows), 3)), np.full(len(rows), np.nan), 1.0)
 
     def of_births(self, positions: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        if self._shrunk:
+            positions, radii = self._shrunk.generators(positions, radii)
         return self._rows(np.full(len(radii), -1), positions, radii, -1.0)
 
     def _rows(
@@ -77,17 +85,26 @@ class LocalEnergy:
             if term.kind != SUM:
                 gap, power = self._now[index] - term.goal, 0.5 if term.root else 1.0
                 changes[:, index] = np.abs(gap + changes[:, index]) ** power - abs(gap) ** power
-        return np.column_stack([np.ones(len(changes)), sign * changes @ self._shares_theta])
+        rows = np.column_stack([np.ones(len(changes)), sign * changes @ self._shares_theta])
+        if self._shrunk and self._shrunk.counts_offenders:
+            return rows[np.abs(rows[:, -1]) < 0.5, :-1]
+        return rows
 
 
 def solve(
-    tess: xr.Dataset, model: Model, free: np.ndarray, n_points: int | None, rng: np.random.Generator
+    tess: xr.Dataset,
+    model: Model,
+    free: np.ndarray,
+    n_points: int | None,
+    rng: np.random.Generator,
+    window: Window | None = None,
 ) -> Solution:
     """Estimate the free coefficients. Without `n_points`, double them until they are enough."""
     from scipy.stats import qmc
 
-    local, box, n_cells = LocalEnergy(tess, model), np.array(model.box), tess.sizes["cell"]
-    deaths = local.of_deaths()
+    window = window if window and window.margin else Window(np.array(model.box))
+    local, box = LocalEnergy(tess, model), window.box
+    deaths, n_cells = local.of_deaths(window), int(window.holds(tess["position"].values).sum())
     if not len(deaths):
         raise NoEstimateError(
             f"None of the {n_cells} generators is removable: each death breaks a hard core, so the "
@@ -103,7 +120,8 @@ def solve(
         # Births that follow each other closely find their neighbours in the processor's cache.
         unit = unit[np.lexsort((unit[:, :3] * (n_cells / 30) ** (1 / 3)).astype(int).T)]
         positions, radii = box[:, 0] + sides_of(box) * unit[:, :3], model.max_radius * unit[:, 3]
-        births = np.r_[births, local.of_births(positions, radii)]
+        inside = window.holds(positions)
+        births = np.r_[births, local.of_births(positions[inside], radii[inside])]
         tried = int(sequence.num_generated)
         # A potential that only forbids never changes, and any theta serves for it.
         active = free & (deaths.any(axis=0) | births.any(axis=0))

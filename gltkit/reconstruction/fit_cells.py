@@ -17,12 +17,10 @@ from gltkit.geometry.polyhedron import WALL
 from gltkit.geometry.selection import pair_rows
 from gltkit.geometry.tessellation import tessellate
 from gltkit.reading import census
-from gltkit.reading.formats import load_image
-from gltkit.reading.labels import read_labels
 from gltkit.reading.report import counted, measure, report
 from gltkit.reconstruction import image_fit, table_fit
-from gltkit.sampling.driver import drive, progress_bar
-from gltkit.writing.voxels import voxel_owners
+from gltkit.reconstruction.label_image import LabelImage, read_image
+from gltkit.sampling.driver import INTERRUPTED, drive, progress_bar
 
 MAX_GRAINS = 1_000_000
 _MARKS = ("phase", "orientation", "name")  # What a cell takes over from its grain
@@ -95,50 +93,56 @@ def fit_cells(
     if isinstance(data, xr.Dataset):
         given = [name for name, value in reading.items() if value is not None]
         if given := given + ["background"] * (background != "auto"):
-            raise ValueError(f"{given[0]} is for a label image, and data holds grains: leave it out.")
+            raise ValueError(
+                f"{given[0]} is for a label image, and data holds grains: leave it out."
+            )
         tess, doubts = _from_grains(data, box, bool(periodic), seed, progress)
     elif box is not None:
-        raise ValueError("An image has its own box: pass voxel_size, not box. Read a table with read_grains first.")
+        raise ValueError(
+            "An image has its own box: pass voxel_size, not box. Read a table with read_grains first."
+        )
     else:
-        tess, doubts = _from_image(data, reading | {"background": background}, bool(periodic), progress, check)
+        tess, doubts = _from_image(
+            data, reading | {"background": background}, bool(periodic), progress, check
+        )
     report(tess.attrs["fit"], doubts, check=check, quiet=quiet)
     if "warning" in tess.attrs:
         warnings.warn(tess.attrs["warning"], ToleranceWarning, stacklevel=2)
     return tess
 
 
-def read_image(source: Any, **options: Any) -> tuple[np.ndarray, xr.Dataset]:
-    """The labels on (z, y, x), and their grains by `read_labels`. A file is read once."""
-    image = load_image(source, options.pop("array", None))
-    grains = read_labels(image, quiet=True, **options)
-    return image.labels.transpose([grains.attrs["axes"].index(axis) for axis in "zyx"]), grains
-
-
 def _from_image(
     source: Any, options: dict[str, Any], periodic: bool, progress: bool, check: bool
 ) -> tuple[xr.Dataset, list[str]]:
-    labels, measured = read_image(source, border="periodic" if periodic else "keep", check=check, **options)
+    labels, measured = read_image(
+        source, border="periodic" if periodic else "keep", check=check, **options
+    )
     _check_count(measured)
     if max(labels.shape) > image_fit.MAX_SIDE:
-        raise ValueError(f"The image is {max(labels.shape):,} voxels long; the limit is {image_fit.MAX_SIDE:,}.")
+        raise ValueError(
+            f"The image is {max(labels.shape):,} voxels long; the limit is {image_fit.MAX_SIDE:,}."
+        )
     voxel = measured["voxel_side"].values
     size, ids = float(np.cbrt(voxel.prod())), measured["cell"].values
-    centroids = (measured["barycenter"] - measured["image_origin"]).values / size
+    centroids = measured["barycenter"].values / size
     counts = np.rint(measured["volume"].values / size**3)
-    grains = image_fit.Grains(labels, ids, counts, centroids, pair_rows(measured), voxel / size, periodic)
-    generators = _last(image_fit.fit_image(grains), image_fit.n_steps(grains), progress)
+    grains = LabelImage(labels, ids, counts, centroids, pair_rows(measured), voxel / size, periodic)
+    generators, remark = _last(image_fit.fit_image(grains), image_fit.n_steps(grains), progress)
     cells = image_fit.with_all_cells(grains, *generators)
     tess = _tessellation(cells, size, np.outer(measured["image_size"], [0, 1]), measured)
 
     rows = np.searchsorted(ids, tess["cell"].values)
-    right, void = grains.agreement(voxel_owners(tess, labels.shape[::-1]), rows)
+    right, void = grains.agreement(tess)
     tess["voxels_right"] = "cell", right / counts[rows]
-    if "on_border" in tess:
-        share = void * size**3 / tess["volume"].values
+    if "on_border" in tess and void.any():
+        share = np.minimum(void * size**3 / tess["volume"].values, 1.0)
+        tess["background"] = "cell", share
         inner = share[~tess["on_border"].values]
         usual = np.quantile(inner, 0.25) if len(inner) else 0.0  # Pores, and gaps between grains
         tess["on_border"] |= (share > usual + _EXPOSED) & (void > 2)
-    in_image, in_fit = (np.unique(np.sort(p) @ [len(ids), 1]) for p in (grains.pairs, rows[pair_rows(tess)]))
+    in_image, in_fit = (
+        np.unique(np.sort(p) @ [len(ids), 1]) for p in (grains.pairs, rows[pair_rows(tess)])
+    )
     kept = int(np.isin(in_image, in_fit).sum())
     tess.attrs |= {
         "voxels_right": float(right.sum() / counts.sum()),
@@ -146,9 +150,10 @@ def _from_image(
         "neighbors_added": len(in_fit) - kept,
     }
     tess.attrs["fit"] = (
-        f"Fitted {_cells_to_grains(tess, measured)}: {tess.attrs['voxels_right']:.1%} of the voxels are right, "
+        f"Fitted {_cells_to_grains(tess, measured)}{remark}: {tess.attrs['voxels_right']:.1%} of the voxels are right, "
         f"and {tess.attrs['neighbors_kept']:.1%} of the {len(in_image):,} pairs of neighbours are kept"
-        + f"; {counted(int((right == 0).sum()), 'cell')} without a voxel of their own grain" * (not right.all())
+        + f"; {counted(int((right == 0).sum()), 'cell')} without a voxel of their own grain"
+        * (not right.all())
         + f"{_border(tess)}."
     )
     wraps = check and not periodic and census.wraps_around(labels, measured.attrs["background"])
@@ -173,7 +178,7 @@ def _from_grains(
                 f"{box.tolist()}. Give box as three (low, high) pairs, in the grains' unit."
             )
         rounds = table_fit.cells_at(centroids, wanted, space, periodic)
-    cells = _last(rounds, None, progress)
+    cells, remark = _last(rounds, None, progress)
     tess = _tessellation(cells, size, box, measured, cut=centroids is not None)
 
     error, unit = float(np.abs(cells.volumes / wanted - 1).max()), tess.attrs["unit"]
@@ -183,14 +188,17 @@ def _from_grains(
         shape = f"the mean sphericity is {tess['sphericity'].values.mean():.3f}"
     else:
         misses = size * np.linalg.norm(table_fit.misses(cells, centroids), axis=1)
-        tess["centroid_error"] = "cell", misses[measured.indexes["cell"].get_indexer(tess.indexes["cell"])]
+        tess["centroid_error"] = (
+            "cell",
+            misses[measured.indexes["cell"].get_indexer(tess.indexes["cell"])],
+        )
         mean = tess.attrs["centroid_error"] = float(misses.mean())
         shape = (
             f"barycenters lie {measure(mean, unit)} from the centroids on average, "
             f"{mean / tess['equivalent_diameter'].values.mean():.1%} of the mean diameter"
         )
     tess.attrs["fit"] = (
-        f"Fitted {_cells_to_grains(tess, measured)}: the volumes were scaled by {factor:.4g} to fill the "
+        f"Fitted {_cells_to_grains(tess, measured)}{remark}: the volumes were scaled by {factor:.4g} to fill the "
         f"box, and are met to {100 * error:.1g}%; {shape}{_border(tess)}."
     )
     if error > 2 * table_fit.PRECISION:
@@ -207,7 +215,9 @@ def _from_grains(
 
 def _check_count(measured: xr.Dataset) -> None:
     if measured.sizes["cell"] > MAX_GRAINS:
-        raise ValueError(f"data has {measured.sizes['cell']:,} grains; the limit is {MAX_GRAINS:,}.")
+        raise ValueError(
+            f"data has {measured.sizes['cell']:,} grains; the limit is {MAX_GRAINS:,}."
+        )
 
 
 def _checked_grains(measured: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
@@ -230,13 +240,17 @@ def _checked_grains(measured: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None
     return volumes, centroids
 
 
-def _box_around(measured: xr.Dataset, volumes: np.ndarray, centroids: np.ndarray | None) -> np.ndarray:
+def _box_around(
+    measured: xr.Dataset, volumes: np.ndarray, centroids: np.ndarray | None
+) -> np.ndarray:
     """The data's own box if they fill it; else one of their volume, as far as the centroids allow."""
     from scipy.optimize import brentq
 
     total, own = volumes.sum(), measured["box"].values if "box" in measured else None
-    if "image_origin" in measured:
-        own = measured["image_origin"].values[:, None] + np.outer(measured["image_size"], [0, 1])
+    if own is None and "image_size" in measured:
+        sides = measured["image_size"].values
+        if centroids is None or ((centroids >= 0) & (centroids <= sides)).all():
+            own = np.outer(sides, [0, 1])
     if own is not None and total > _FILLING[0] * volume_of(own):
         return as_box(own)
     if centroids is None:
@@ -248,8 +262,8 @@ def _box_around(measured: xr.Dataset, volumes: np.ndarray, centroids: np.ndarray
     return as_box(np.column_stack([low - margin, high + margin]))
 
 
-def _last(rounds: Iterator[Any], total: int | None, progress: bool) -> Any:
-    """The last of the results, or the last before Ctrl-C."""
+def _last(rounds: Iterator[Any], total: int | None, progress: bool) -> tuple[Any, str]:
+    """The last of the results, or the last before Ctrl-C; and a remark for the report."""
     latest = [next(rounds)]
     with progress_bar(progress, "fitting", total, unit="rounds") as bar:
 
@@ -257,8 +271,8 @@ def _last(rounds: Iterator[Any], total: int | None, progress: bool) -> Any:
             latest[0] = result
             bar.update()
 
-        drive(rounds, keep)
-    return latest[0]
+        cut_short = drive(rounds, keep) == INTERRUPTED
+    return latest[0], " (interrupted)" * cut_short
 
 
 def _tessellation(
@@ -284,11 +298,17 @@ def _tessellation(
     on_border = np.bincount(faces["cell"], (faces["other"] == WALL) * faces["area"], n) > 0
     if "on_border" in measured:
         on_border |= measured["on_border"].values.astype(bool)
-    owners, low, high = faces["cell"][cells.vertices["faces"][:, 0]], np.full((n, 3), np.inf), np.full((n, 3), -np.inf)
+    owners, low, high = (
+        faces["cell"][cells.vertices["faces"][:, 0]],
+        np.full((n, 3), np.inf),
+        np.full((n, 3), -np.inf),
+    )
     np.minimum.at(low, owners, cells.vertices["point"])
     np.maximum.at(high, owners, cells.vertices["point"])
     # With these, `reconstruct` weights the whole cells as it does the whole grains of an image.
-    tess = tess.assign(on_border=("cell", on_border[rows]), span=(("cell", "axis"), size * (high - low)[rows]))
+    tess = tess.assign(
+        on_border=("cell", on_border[rows]), span=(("cell", "axis"), size * (high - low)[rows])
+    )
     return tess.assign_coords(image_size=("axis", sides_of(box)), voxel_side=("axis", np.zeros(3)))
 
 

@@ -6,68 +6,29 @@ in units of the cube root of a voxel's volume.
 """
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gltkit.geometry.derivatives import Cells, cells_of
+from gltkit.geometry.derivatives import Cells
 from gltkit.geometry.polyhedron import WALL
+from gltkit.reconstruction.label_image import LabelImage
 from gltkit.reconstruction.voxel_loss import add_losses
 
 MAX_SIDE = 2**15 - 1  # voxels; places are kept in 16 bits
-_SLAB = 2**18  # voxels
-_MOST_ON_SURFACE, _INNER_STRIDE = 1500, 8  # How a grain's voxels are sampled
+_MOST_ON_SURFACE, _INNER_STRIDE = 4000, 3  # How a grain's voxels are sampled
 # The width of the blur in grain radii, the loss's q, and the steps of L-BFGS.
 _STAGES = (
-    *[(0.12, 0.1, 8)] * 2,
-    *[(0.09, 0.3, 15)] * 2,
-    *[(0.06, 0.5, 25)] * 2,
-    *[(0.04, 0.7, 30)] * 2,
-    (0.02, 0.7, 30),
+    *[(0.08, 0.2, 12)] * 2,
+    *[(0.06, 0.5, 20)] * 2,
+    *[(0.04, 0.5, 30)] * 2,
+    *[(0.025, 0.5, 30)] * 2,
+    (0.015, 0.7, 30),
 )
-N_STEPS = sum(steps for _, _, steps in _STAGES)
 _SMALL, _BOOST = 0.3, 0.5  # Below this share of the mean volume, a grain's voxels weigh more.
 _LEASH = 0.003  # Within a stage, a cell must not grow past its rivals, where nothing holds it back.
 _TETHER = 0.001  # The pull of a centroid on its generator
-
-
-@dataclass(frozen=True, eq=False)
-class Grains:
-    """A label image, and what the fit needs to know of each grain."""
-
-    labels: np.ndarray  # on (z, y, x)
-    ids: np.ndarray  # rising, without the background
-    counts: np.ndarray
-    centroids: np.ndarray
-    pairs: np.ndarray  # rows of grains that touch
-    voxel: np.ndarray  # its sides, whose product is 1
-    periodic: bool
-
-    @property
-    def sides(self) -> np.ndarray:
-        return self.voxel * self.labels.shape[::-1]
-
-    @property
-    def radii(self) -> np.ndarray:
-        return np.cbrt(3 / (4 * np.pi) * self.counts)
-
-    def cells(self, points: np.ndarray, weights: np.ndarray) -> Cells:
-        return cells_of(points, weights, np.outer(self.sides, [0, 1]), self.periodic)
-
-    def nearest(self, steps: np.ndarray) -> np.ndarray:
-        return steps - self.periodic * self.sides * np.rint(steps / self.sides)
-
-    def slabs(self) -> Iterator[slice]:
-        step = max(_SLAB // self.labels[0].size, 1)
-        return (slice(start, start + step) for start in range(0, len(self.labels), step))
-
-    def rows(self, labels: np.ndarray) -> np.ndarray:
-        """The row of each label's grain; -1 for the background."""
-        labels = labels.astype(np.int64)
-        rows = np.searchsorted(self.ids, labels).clip(max=len(self.ids) - 1)
-        return np.where(self.ids[rows] == labels, rows, -1)
 
 
 class _Sample(NamedTuple):
@@ -77,7 +38,12 @@ class _Sample(NamedTuple):
     runs: np.ndarray
 
 
-def fit_image(grains: Grains) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def n_steps(grains: LabelImage) -> int:
+    """How often `fit_image` yields after its start, at most."""
+    return len(list(grains.slabs())) + sum(steps for _, _, steps in _STAGES)
+
+
+def fit_image(grains: LabelImage) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Ever better points and weights."""
     points, weights = grains.centroids, grains.radii**2
     yield points, weights
@@ -99,7 +65,9 @@ def fit_image(grains: Grains) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             yield points, weights
 
 
-def _sampled(grains: Grains, slab: slice, homes: np.ndarray, rng: np.random.Generator) -> _Sample:
+def _sampled(
+    grains: LabelImage, slab: slice, homes: np.ndarray, rng: np.random.Generator
+) -> _Sample:
     """The voxels on the surface of each grain, up to a limit, and fewer of those inside it."""
     first = max(slab.start - 1, 0)
     block = grains.labels[first : slab.stop + 1]
@@ -124,7 +92,7 @@ def _sampled(grains: Grains, slab: slice, homes: np.ndarray, rng: np.random.Gene
     return _Sample(voxels, np.column_stack([present, starts, starts + lengths]))
 
 
-def _rivals(grains: Grains, cells: Cells, known: np.ndarray) -> np.ndarray:
+def _rivals(grains: LabelImage, cells: Cells, known: np.ndarray) -> np.ndarray:
     """Each grain with those that might take its voxels: all that its cell has touched so far."""
     n, pairs = len(cells.points), np.vstack([known, np.column_stack(cells.pair_cells())])
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
@@ -139,7 +107,7 @@ class _Loss:
 
     def __init__(
         self,
-        grains: Grains,
+        grains: LabelImage,
         samples: list[_Sample],
         homes: np.ndarray,
         rivals: np.ndarray,
@@ -160,7 +128,10 @@ class _Loss:
         boost = np.maximum(_SMALL * grains.counts.mean() / grains.counts, 1) ** _BOOST
         self.costs = np.column_stack([boost * self.width, np.full(n, q)])
         self.tether, self.reach = _TETHER * typical, 3 * typical
-        self.units, self.leash = np.array([*[typical] * 3, typical**2]), _LEASH * self.width * typical**3
+        self.units, self.leash = (
+            np.array([*[typical] * 3, typical**2]),
+            _LEASH * self.width * typical**3,
+        )
         # A face between generators that lie close together is quick to move.
         one, other = cells.pair_cells()
         squares = (grains.nearest(cells.points[one] - cells.points[other]) ** 2).sum(axis=1)
@@ -196,7 +167,10 @@ class _Loss:
         of_own = np.hstack([-by_steps - by_level * near, by_level / 2])
         of_other = np.hstack([by_steps + by_level * (near + steps), -by_level / 2])
         gradient = np.column_stack(
-            [np.bincount(own, of_own[:, k], n) + np.bincount(other, of_other[:, k], n) for k in range(4)]
+            [
+                np.bincount(own, of_own[:, k], n) + np.bincount(other, of_other[:, k], n)
+                for k in range(4)
+            ]
         )
         offsets = points - self.grains.centroids
         strain = (offsets**2).sum(axis=1, keepdims=True) / self.reach**2
@@ -207,7 +181,7 @@ class _Loss:
         return total + self.leash * (stretch**4).sum(), (gradient * self.scales).ravel()
 
 
-def _descent(loss: Callable, size: int, steps: int) -> Generator[np.ndarray]:
+def _descent(loss: Callable, size: int, steps: int) -> Iterator[np.ndarray]:
     """The iterates of L-BFGS from 0. SciPy's cannot hand back control between them."""
     place, memory = np.zeros(size), deque[tuple[np.ndarray, np.ndarray]](maxlen=10)
     value, gradient = loss(place)
@@ -232,7 +206,7 @@ def _descent(loss: Callable, size: int, steps: int) -> Generator[np.ndarray]:
         yield place
 
 
-def with_all_cells(grains: Grains, points: np.ndarray, weights: np.ndarray) -> Cells:
+def with_all_cells(grains: LabelImage, points: np.ndarray, weights: np.ndarray) -> Cells:
     """Give each generator that has no cell a small one, at the vertex nearest to its grain.
 
     A generator amid those that meet at a vertex cuts just that vertex off, if its weight is right.
@@ -255,12 +229,21 @@ def with_all_cells(grains: Grains, points: np.ndarray, weights: np.ndarray) -> C
         around = cells.faces[vertex["faces"]]
         apart = grains.nearest(cells.points[around["other"]] - cells.points[host, None])
         lengths = np.linalg.norm(apart, axis=2)
-        lengths = np.where((around["other"] == WALL) | (lengths == 0), grains.radii[host, None], lengths)
-        step = np.einsum("vf,vfi->vi", lengths * rng.uniform(0.22, 0.28, lengths.shape), around["normal"])
-        depth = 0.5 * 0.7**attempt * np.minimum(grains.radii[lost], np.cbrt(cells.volumes[host]) / 2)
+        lengths = np.where(
+            (around["other"] == WALL) | (lengths == 0), grains.radii[host, None], lengths
+        )
+        step = np.einsum(
+            "vf,vfi->vi", lengths * rng.uniform(0.22, 0.28, lengths.shape), around["normal"]
+        )
         points, weights = cells.points.copy(), cells.weights.copy()
         points[lost] = points[host] + step
-        weights[lost] = weights[host] + (step * (step - 2 * vertex["point"])).sum(axis=1)
-        weights[lost] += depth * lengths.min(axis=1)
-        cells = cells.of(points, weights)
+        touching = weights[host] + (step * (step - 2 * vertex["point"])).sum(axis=1)
+        room = np.minimum(grains.radii[lost], np.cbrt(cells.volumes[host]) / 2)
+        extra = 0.5 * 0.7**attempt * room * lengths.min(axis=1)
+        for _ in range(5):  # No larger than its grain, for it takes the voxels of others.
+            weights[lost] = touching + extra
+            cells = cells.of(points, weights.copy())
+            if not (large := cells.volumes[lost] > grains.counts[lost]).any():
+                break
+            extra[large] *= 0.7 * np.cbrt(grains.counts[lost][large] / cells.volumes[lost][large])
     return cells

@@ -18,6 +18,9 @@ from gltkit.reconstruction.transport import fit_volumes, newton_step
 PRECISION = 5e-4  # of each cell's volume
 _ROUND = 0.02  # The mean distance of a generator from its barycenter, in a round tessellation
 _MOST_ROUNDS, _LEAST_GAIN = 60, 0.003
+_RTOL = 1e-4  # of Newton's equations; a looser solution overlooks the smallest cells
+_STIFFNESS = 1.0  # How much a relative error of volume counts, beside a barycenter's distance
+_SURPRISE = 0.1  # A cell that departs from the linear forecast by this share is damped more.
 
 
 def round_cells(
@@ -36,7 +39,9 @@ def round_cells(
         if np.linalg.norm(moves, axis=1).mean() < _ROUND:
             break
         change, jacobian = np.column_stack([1.5 * moves, 0 * volumes]), cells.jacobian("volume")
-        change[:, 3] = newton_step(jacobian, volumes - cells.volumes - jacobian @ change.ravel(), _RTOL)
+        change[:, 3] = newton_step(
+            jacobian, volumes - cells.volumes - jacobian @ change.ravel(), _RTOL
+        )
         length = min(2 * length, 1.0)
         while not _keeps_cells(trial := cells.moved(length * change), cells, volumes).all():
             length /= 2
@@ -72,11 +77,9 @@ def cells_at(
         damping *= np.where(awkward, 2.0, 0.7 if gain > 0 else 1.3)
         if gain > 0:
             cells, idle = trial, (idle + 1) * (gain < _LEAST_GAIN)
-        print(_, gain, np.median(damping), damping.max(), awkward.sum(), np.sqrt(cost/n)) if DEBUG and _%4==0 else 0
     yield from _with_volumes(cells, volumes)
 
-DEBUG=0;_RTOL=1e-4;_SURPRISE=0.1
-_STIFFNESS=3.0
+
 def misses(cells: Cells, centroids: np.ndarray) -> np.ndarray:
     """From each centroid to its cell's barycenter."""
     steps, sides = cells.points + cells.values[:, ch.BARYCENTER :] - centroids, sides_of(cells.box)
@@ -90,8 +93,11 @@ def _misfit(cells: Cells, centroids: np.ndarray, volumes: np.ndarray) -> np.ndar
 
 def _gauss_newton(
     cells: Cells, misfit: np.ndarray, volumes: np.ndarray, damping: np.ndarray
-) -> np.ndarray:
-    """A generator's move is paired with the weight that keeps its power at the barycenter."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """A step, and the misfit that it should leave.
+
+    A generator's move is paired with the weight that keeps its power at the barycenter.
+    """
     from scipy.sparse import bsr_array, diags_array, vstack
     from scipy.sparse.linalg import cg, LinearOperator
 
@@ -102,28 +108,32 @@ def _gauss_newton(
     basis = bsr_array((blocks, np.arange(n), np.arange(n + 1))).tocsr()
     jacobian = vstack([*barycenter_jacobian(cells), stiffness @ cells.jacobian("volume")]) @ basis
     ridge = np.repeat(damping**2, 4)
-    normal = LinearOperator((4 * n,) * 2, lambda x: jacobian.T @ (jacobian @ x) + ridge * x, dtype=float)
+    normal = LinearOperator(
+        (4 * n,) * 2, lambda x: jacobian.T @ (jacobian @ x) + ridge * x, dtype=float
+    )
     diagonal = diags_array(1 / (jacobian.power(2).sum(axis=0) + ridge))
     step = cg(normal, -jacobian.T @ misfit.ravel(), rtol=1e-3, maxiter=200, M=diagonal)[0]
     return basis @ step, misfit + (jacobian @ step).reshape(4, n)
 
 
 def barycenter_jacobian(self):
-        faces, vertices, cell = self.faces, self.vertices, self.faces["cell"]
-        center, anchor = self.values[cell, ch.BARYCENTER :], np.empty((len(faces), 3))
-        anchor[vertices["faces"]] = vertices["point"][:, None]
-        face = np.roll(vertices["faces"], -1, axis=1).ravel()  # A triangle for each of its edges
-        start = np.repeat(vertices["point"], 3, axis=0)
-        corners = np.stack([anchor[face], start, vertices["point"][vertices["ends"].ravel()]])
-        areas = _dots(np.cross(*(corners[1:] - corners[0])), faces["normal"][face]) / 2
-        areas /= self.volumes[cell[face]]
-        for axis in range(3):
-            levers = corners[..., axis] - center[face, axis]
-            total = levers.sum(axis=0)
-            moments = np.einsum("kt,kti->it", (levers + total) * areas / 12, corners)
-            weight = np.bincount(face, areas * total / 3, len(faces))
-            moment = np.column_stack([np.bincount(face, part, len(faces)) for part in moments])
-            yield self._matrix(Pushes(cell, np.arange(len(faces)), weight, moment), np.arange(len(self.points)))
+    faces, vertices, cell = self.faces, self.vertices, self.faces["cell"]
+    center, anchor = self.values[cell, ch.BARYCENTER :], np.empty((len(faces), 3))
+    anchor[vertices["faces"]] = vertices["point"][:, None]
+    face = np.roll(vertices["faces"], -1, axis=1).ravel()  # A triangle for each of its edges
+    start = np.repeat(vertices["point"], 3, axis=0)
+    corners = np.stack([anchor[face], start, vertices["point"][vertices["ends"].ravel()]])
+    areas = _dots(np.cross(*(corners[1:] - corners[0])), faces["normal"][face]) / 2
+    areas /= self.volumes[cell[face]]
+    for axis in range(3):
+        levers = corners[..., axis] - center[face, axis]
+        total = levers.sum(axis=0)
+        moments = np.einsum("kt,kti->it", (levers + total) * areas / 12, corners)
+        weight = np.bincount(face, areas * total / 3, len(faces))
+        moment = np.column_stack([np.bincount(face, part, len(faces)) for part in moments])
+        yield self._matrix(
+            Pushes(cell, np.arange(len(faces)), weight, moment), np.arange(len(self.points))
+        )
 
 
 def _keeps_cells(trial: Cells, cells: Cells, volumes: np.ndarray) -> np.ndarray:
@@ -136,7 +146,10 @@ def _with_volumes(cells: Cells, volumes: np.ndarray) -> Iterator[Cells]:
         yield cells
         if np.abs(cells.volumes / volumes - 1).max() < PRECISION:
             return
-        before, cells = cells, (yield from _showing(cells, fit_volumes(cells, volumes, 0.0, 1, _RTOL)))
+        before, cells = (
+            cells,
+            (yield from _showing(cells, fit_volumes(cells, volumes, 0.0, 1, _RTOL))),
+        )
         if cells is before:
             return
     yield cells

@@ -13,7 +13,11 @@ from gltkit.geometry.derivatives import Cells
 
 
 def fit_volumes(
-    cells: Cells, volumes: np.ndarray, precision: float, max_iterations: int = 30, rtol: float = 0.02
+    cells: Cells,
+    volumes: np.ndarray,
+    precision: float,
+    max_iterations: int = 30,
+    rtol: float = 0.02,
 ) -> Generator[None, None, Cells]:
     """Approach the volumes to a mean error of `precision` times their mean; yields as it goes."""
     length = 1.0
