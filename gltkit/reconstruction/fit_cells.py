@@ -151,7 +151,7 @@ def _from_image(
     }
     tess.attrs["fit"] = (
         f"Fitted {_cells_to_grains(tess, measured)}{remark}: {tess.attrs['voxels_right']:.1%} of the voxels are right, "
-        f"and {tess.attrs['neighbors_kept']:.1%} of the {len(in_image):,} pairs of neighbours are kept"
+        f"and {tess.attrs['neighbors_kept']:.1%} of the neighbours are kept"
         + f"; {counted(int((right == 0).sum()), 'cell')} without a voxel of their own grain"
         * (not right.all())
         + f"{_border(tess)}."
@@ -199,7 +199,7 @@ def _from_grains(
         )
     tess.attrs["fit"] = (
         f"Fitted {_cells_to_grains(tess, measured)}{remark}: the volumes were scaled by {factor:.4g} to fill the "
-        f"box, and are met to {100 * error:.1g}%; {shape}{_border(tess)}."
+        f"box, and are met to {max(100 * error, 0.001):.3f}%; {shape}{_border(tess)}."
     )
     if error > 2 * table_fit.PRECISION:
         tess.attrs["warning"] = (
