@@ -65,6 +65,8 @@ def first_cells(
     """Choose a pattern, then round its cells for as long as that brings the goals nearer."""
     box, radius = np.array(space.box), goals.get("radius")
     uniform, total = rng.uniform(box[:, 0], box[:, 1], (n, 3)), sides_of(box).prod()
+    if n > 10_000:  # Neighbours then lie close in memory.
+        uniform = uniform[np.lexsort(np.floor(uniform * (n / 100 / total) ** (1 / 3)).T)]
     best, patterns = _Contest(space, goals, rng.standard_normal(n)), [uniform]
     wanted = wanted_volumes(goals, n, total)
     for volumes in _guessed_volumes(goals, n) if wanted is None else [wanted]:
@@ -83,6 +85,8 @@ def first_cells(
         if lattice := min(
             shaken, key=lambda c: _distance(_levelled(c, radius), goals), default=None
         ):
+            if _distance(lattice, goals) == 0:  # Other volumes in the same bins would spoil it.
+                return lattice
             yield from best.fit(lattice.points, wanted)
     for fraction in _RELAXATIONS if best.goals else ():
         points = best.cells.points + fraction * best.cells.values[:, ch.BARYCENTER :]

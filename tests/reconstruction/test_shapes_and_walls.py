@@ -86,6 +86,12 @@ def test_a_slightly_shaken_lattice():
     assert all(glt.Histogram.from_values(sample[k]).discrepancy(tess[k]) <= 0.01 for k in match)
 
 
+def test_cubes_are_met_if_small_faces_do_not_count():
+    target = {"n_faces": glt.Histogram([5.5, 6.5], [1])}
+    run = glt.reconstruct(target, n_cells=125, min_face_area=1e-4, seed=1)
+    assert (glt.final_state(run).n_faces == 6).all()
+
+
 def test_raw_values_and_laws_are_not_told_of_bins(tmp_path):
     law = stats.norm(30, 8)
     values = np.abs(law.rvs(5000, random_state=0))
