@@ -116,9 +116,8 @@ def main():
             if given.only in f"{kind} {' '.join(match)}":
                 outcomes.append(attempt(kind, sample, match=match, seed=seed))
     met, seconds = np.transpose(outcomes)
-    print(
-        f"{met.sum():.0f} of {len(met)} met; median {np.median(seconds):.2f} s, sum {seconds.sum():.0f} s"
-    )
+    times = f"median {np.median(seconds):.2f} s, sum {seconds.sum():.0f} s"
+    print(f"{met.sum():.0f} of {len(met)} met; {times}")
 
 
 if __name__ == "__main__":
