@@ -93,13 +93,12 @@ def fit_cells(
     if isinstance(data, xr.Dataset):
         given = [name for name, value in reading.items() if value is not None]
         if given := given + ["background"] * (background != "auto"):
-            raise ValueError(
-                f"{given[0]} is for a label image, and data holds grains: leave it out."
-            )
+            raise ValueError(f"{given[0]} is for a label image, and data holds grains.")
         tess, doubts = _from_grains(data, box, bool(periodic), seed, progress)
     elif box is not None:
         raise ValueError(
-            "An image has its own box: pass voxel_size, not box. Read a table with read_grains first."
+            "An image has its own box: pass voxel_size, not box. "
+            "Read a table with read_grains first."
         )
     else:
         tess, doubts = _from_image(
@@ -150,7 +149,8 @@ def _from_image(
         "neighbors_added": len(in_fit) - kept,
     }
     tess.attrs["fit"] = (
-        f"Fitted {_cells_to_grains(tess, measured)}{remark}: {tess.attrs['voxels_right']:.1%} of the voxels are right, "
+        f"Fitted {_cells_to_grains(tess, measured)}{remark}: "
+        f"{tess.attrs['voxels_right']:.1%} of the voxels are right, "
         f"and {tess.attrs['neighbors_kept']:.1%} of the neighbours are kept"
         + f"; {counted(int((right == 0).sum()), 'cell')} without a voxel of their own grain"
         * (not right.all())
@@ -174,7 +174,8 @@ def _from_grains(
         beyond = np.maximum(-centroids, centroids - space[:, 1]).max(axis=1)
         if not periodic and (beyond > 0.5).any():
             raise ValueError(
-                f"The centroid of grain {measured['cell'].values[beyond.argmax()]} lies far outside the box "
+                f"The centroid of grain {measured['cell'].values[beyond.argmax()]} lies far "
+                "outside the box "
                 f"{box.tolist()}. Give box as three (low, high) pairs, in the grains' unit."
             )
         rounds = table_fit.cells_at(centroids, wanted, space, periodic)
@@ -198,16 +199,17 @@ def _from_grains(
             f"{mean / tess['equivalent_diameter'].values.mean():.1%} of the mean diameter"
         )
     tess.attrs["fit"] = (
-        f"Fitted {_cells_to_grains(tess, measured)}{remark}: the volumes were scaled by {factor:.4g} to fill the "
-        f"box, and are met to {max(100 * error, 0.001):.3f}%; {shape}{_border(tess)}."
+        f"Fitted {_cells_to_grains(tess, measured)}{remark}: "
+        f"the volumes were scaled by {factor:.4g} to fill the "
+        f"box, and are met to {max(error, 1e-5):.3%}; {shape}{_border(tess)}."
     )
     if error > 2 * table_fit.PRECISION:
         tess.attrs["warning"] = (
-            f"A cell misses its volume by {error:.1%}. If the fit was not interrupted, leave out "
-            f"the smallest grains: the volumes span a factor of {volumes.max() / volumes.min():.2g}."
+            f"A cell misses its volume by {error:.1%}. Unless the fit was interrupted, leave out "
+            f"the smallest grains: the volumes span a factor of {wanted.max() / wanted.min():.2g}."
         )
     doubt = (
-        f"The grains fill {1 / factor:.3g} times the box, so each volume was scaled by {factor:.3g}. "
+        f"The grains fill {1 / factor:.3g} of the box, so each volume was scaled by {factor:.3g}. "
         "That is right if the volumes are relative. Otherwise check box and the units."
     )
     return tess, [doubt * (not _FILLING[0] < factor < _FILLING[1])]
@@ -243,7 +245,7 @@ def _checked_grains(measured: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None
 def _box_around(
     measured: xr.Dataset, volumes: np.ndarray, centroids: np.ndarray | None
 ) -> np.ndarray:
-    """The data's own box if they fill it; else one of their volume, as far as the centroids allow."""
+    """The data's own box if they fill it; else one of their volume that holds the centroids."""
     from scipy.optimize import brentq
 
     total, own = volumes.sum(), measured["box"].values if "box" in measured else None

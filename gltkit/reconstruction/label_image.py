@@ -85,7 +85,7 @@ class LabelImage:
         return np.where(self.ids[rows] == labels, rows, -1)
 
     def agreement(self, tess: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """For each cell of `tess`, the voxels of its own grain in it, and those of the background."""
+        """How many voxels of its own grain each cell holds, and how many of the background."""
         (nz, ny, nx), n = self.labels.shape, tess.sizes["cell"]
         own, right, void = self.rows(tess["cell"].values), np.zeros(n, int), np.zeros(n, int)
         box = tess["box"].values.copy()

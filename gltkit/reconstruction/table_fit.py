@@ -12,7 +12,7 @@ import numpy as np
 
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.box import sides_of
-from gltkit.geometry.derivatives import Cells, cells_of, Pushes, _dots
+from gltkit.geometry.derivatives import Cells, Pushes, _dots, cells_of
 from gltkit.reconstruction.transport import fit_volumes, newton_step
 
 PRECISION = 5e-4  # of each cell's volume
@@ -99,7 +99,7 @@ def _gauss_newton(
     A generator's move is paired with the weight that keeps its power at the barycenter.
     """
     from scipy.sparse import bsr_array, diags_array, vstack
-    from scipy.sparse.linalg import cg, LinearOperator
+    from scipy.sparse.linalg import LinearOperator, cg
 
     n, stiffness = len(volumes), diags_array(_STIFFNESS / np.minimum(volumes, volumes ** (2 / 3)))
     blocks = np.tile(np.eye(4), (n, 1, 1))
@@ -116,23 +116,24 @@ def _gauss_newton(
     return basis @ step, misfit + (jacobian @ step).reshape(4, n)
 
 
-def barycenter_jacobian(self):
-    faces, vertices, cell = self.faces, self.vertices, self.faces["cell"]
-    center, anchor = self.values[cell, ch.BARYCENTER :], np.empty((len(faces), 3))
+def barycenter_jacobian(cells: Cells) -> Iterator[Any]:
+    """For x, y and z: the integral of (y - b) u(y) over the faces, divided by the volume."""
+    faces, vertices, cell = cells.faces, cells.vertices, cells.faces["cell"]
+    center, anchor = cells.values[cell, ch.BARYCENTER :], np.empty((len(faces), 3))
     anchor[vertices["faces"]] = vertices["point"][:, None]
     face = np.roll(vertices["faces"], -1, axis=1).ravel()  # A triangle for each of its edges
     start = np.repeat(vertices["point"], 3, axis=0)
     corners = np.stack([anchor[face], start, vertices["point"][vertices["ends"].ravel()]])
     areas = _dots(np.cross(*(corners[1:] - corners[0])), faces["normal"][face]) / 2
-    areas /= self.volumes[cell[face]]
+    areas /= cells.volumes[cell[face]]
     for axis in range(3):
         levers = corners[..., axis] - center[face, axis]
         total = levers.sum(axis=0)
         moments = np.einsum("kt,kti->it", (levers + total) * areas / 12, corners)
         weight = np.bincount(face, areas * total / 3, len(faces))
         moment = np.column_stack([np.bincount(face, part, len(faces)) for part in moments])
-        yield self._matrix(
-            Pushes(cell, np.arange(len(faces)), weight, moment), np.arange(len(self.points))
+        yield cells._matrix(
+            Pushes(cell, np.arange(len(faces)), weight, moment), np.arange(len(cells.points))
         )
 
 

@@ -118,7 +118,7 @@ def _slice_of(source: Any, box: np.ndarray, normal: int, at: float) -> tuple[np.
 def _put_beside(
     figure: go.Figure, rows: np.ndarray, index: np.ndarray, colors: list[str], box: np.ndarray
 ) -> None:
-    """Draw pixels, given as rows of cells or -1, at the left of a section. The two zoom together."""
+    """Draw pixels, as rows of cells or -1, at the left of a section. The two zoom together."""
     (x0, y0), (dx, dy) = box[:, 0], np.ptp(box, axis=1) / rows.shape[::-1]
     steps = [((k + end) / len(colors), c) for k, c in enumerate(colors) for end in (0, 1)]
     figure.add_heatmap(

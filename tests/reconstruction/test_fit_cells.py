@@ -105,7 +105,9 @@ def test_the_derivative_of_barycenters(periodic):
     start = cells_of(rng.random((40, 3)), np.zeros(40), np.array([[0.0, 1]] * 3), periodic)
     change = 1e-7 * rng.normal(size=160)
     moves = table_fit.misses(start.moved(change), start.points + start.values[:, ch.BARYCENTER :])
-    np.testing.assert_allclose([part @ change for part in table_fit.barycenter_jacobian(start)], moves.T, atol=1e-10)
+    np.testing.assert_allclose(
+        [part @ change for part in table_fit.barycenter_jacobian(start)], moves.T, atol=1e-10
+    )
 
 
 def table_of(tess, factor=1.0, centroids=True):
