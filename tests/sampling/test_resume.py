@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -164,6 +165,7 @@ def go_on_until_killed(path, saved):
         saved.value = run.attrs["steps"]
 
     checkpoints.save = save
+    os.fsync = lambda _: time.sleep(0.1)  # A slow disk
     driver._ROUND = 0.002  # So that most of the time goes on writing, where a kill hurts most.
     glt.resume(glt.load(path), 10**7, checkpoint=path, checkpoint_every=1e-6, progress=False)
 

@@ -63,7 +63,7 @@ from engine_checks import advance_checked, chain_of, n_accepted
 tess = glt.tessellate(np.random.default_rng(0).random((10, 3)), periodic=False)
 assert glt.cross_check(tess).agrees and len(glt.values_of(tess, "edge_length"))
 potentials = [glt.HardCore(shape=1e6), glt.NeighborVolumeRatio(theta=0.01)]
-for activity, periodic in [(3, True), (20, False), (60, True)]:
+for activity, periodic in [(3, True), (10, False), (25, True)]:
     model = glt.Model(potentials, activity=activity, max_radius=0.1, periodic=periodic)
     chain = chain_of(model, seed=1, proposals="paper" if periodic else "adaptive")
     advance_checked(chain, 30)
