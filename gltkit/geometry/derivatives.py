@@ -11,6 +11,7 @@ the normals there. A vertex follows its three planes, and an edge its two vertic
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -158,6 +159,12 @@ class Cells:
             whole = self._matrix(pushes, np.arange(len(self.points)))
         return whole if rows is None else whole[rows]
 
+    def barycenter_jacobians(self) -> list[Any]:
+        """The sparse derivatives of the barycenters' x, y and z."""
+        n = len(self.points)
+        axes = [np.broadcast_to(axis, (n, 3)) for axis in np.eye(3)]
+        return [self._matrix(pushes, np.arange(n)) for pushes in self._pushes_on_barycenters(axes)]
+
     def _pushes_on_edges(self, vertex: np.ndarray, k: np.ndarray) -> tuple[Pushes, np.ndarray]:
         """An edge grows by how far its two ends move along it; each obeys three planes."""
         ends = np.column_stack([vertex, self.vertices["ends"][vertex, k]])
@@ -194,31 +201,42 @@ class Cells:
         return pushes, self.faces["cell"][chosen]
 
     def _pushes_on_height(self, name: str) -> Pushes:
-        """The face's own push below the barycenter b, less the move of b along the face's normal n.
-
-        That move is the integral of n . (y - b) u(y) over all faces, divided by the volume.
-        """
-        faces, vertices, cell = self.faces, self.vertices, self.faces["cell"]
-        center, anchor = self.values[cell, ch.BARYCENTER :], np.empty((len(faces), 3))
-        anchor[vertices["faces"]] = vertices["point"][:, None]
-        heights = _dots(anchor - center, faces["normal"])
+        """The face's own push below the barycenter, less the barycenter's move along its normal."""
+        faces, cell = self.faces, self.faces["cell"]
+        center = self.values[cell, ch.BARYCENTER :]
+        heights = _dots(self._anchors() - center, faces["normal"])
         gaps = np.where(faces["area"] > 0, np.abs(heights - self.values_of(name)[cell]), np.inf)
         decisive = np.lexsort((gaps, cell))[np.flatnonzero(np.diff(cell, prepend=NONE))]
-        normals = np.zeros((len(self.points), 3))
-        normals[cell[decisive]] = faces["normal"][decisive] / self.volumes[cell[decisive], None]
+        inwards = np.zeros((len(self.points), 3))
+        inwards[cell[decisive]] = -faces["normal"][decisive]
+        (pushes,) = self._pushes_on_barycenters([inwards])
+        pushes.weight[decisive] += 1
+        pushes.moment[decisive] += (center + heights[:, None] * faces["normal"])[decisive]
+        return pushes
 
+    def _pushes_on_barycenters(self, directions: list[np.ndarray]) -> Iterator[Pushes]:
+        """The barycenter b moves along n by the integral of n . (y - b) u(y), over the volume."""
+        faces, vertices, cell = self.faces, self.vertices, self.faces["cell"]
         face = np.roll(vertices["faces"], -1, axis=1).ravel()  # A triangle for each of its edges
-        start = np.repeat(vertices["point"], 3, axis=0)
-        corners = np.stack([anchor[face], start, vertices["point"][vertices["ends"].ravel()]])
+        start, owner = np.repeat(vertices["point"], 3, axis=0), cell[face]
+        ends = vertices["point"][vertices["ends"].ravel()]
+        corners = np.stack([self._anchors()[face], start, ends])
         areas = _dots(np.cross(*(corners[1:] - corners[0])), faces["normal"][face]) / 2
-        levers = _dots(corners - center[face], normals[cell[face]])
-        total = levers.sum(axis=0)
-        moments = np.einsum("kt,kti->it", (levers + total) * areas / 12, corners)
-        weight = -np.bincount(face, areas * total / 3)
-        moment = -np.column_stack([np.bincount(face, part) for part in moments])
-        weight[decisive] += 1
-        moment[decisive] += (center + heights[:, None] * faces["normal"])[decisive]
-        return Pushes(cell, np.arange(len(faces)), weight, moment)
+        areas /= self.volumes[owner]
+        arms = corners - self.values[owner, ch.BARYCENTER :]
+        for direction in directions:
+            levers = _dots(arms, direction[owner])
+            total = levers.sum(axis=0)
+            moments = np.einsum("kt,kti->it", (levers + total) * areas / 12, corners)
+            weight = np.bincount(face, areas * total / 3)
+            moment = np.column_stack([np.bincount(face, part) for part in moments])
+            yield Pushes(cell, np.arange(len(faces)), weight, moment)
+
+    def _anchors(self) -> np.ndarray:
+        """A vertex of each face."""
+        anchors = np.empty((len(self.faces), 3))
+        anchors[self.vertices["faces"]] = self.vertices["point"][:, None]
+        return anchors
 
     @cached_property
     def _steps(self) -> tuple[np.ndarray, np.ndarray]:

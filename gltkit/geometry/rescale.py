@@ -12,6 +12,7 @@ from gltkit.geometry.gate import checked_cells
 
 _POWERS = {name: about.power for name, about in CHARACTERISTICS.items() if about.power}
 _POWERS |= {"position": 1, "barycenter": 1, "box": 1, "span": 1, "image_size": 1, "voxel_side": 1}
+_POWERS |= {"measured_volume": 3, "centroid_error": 1}
 _OF_SECTIONS = {"area": 2, "circle_diameter": 1, "perimeter": 1, "boundary_length": 1}
 _LENGTHS_AS_TEXT = ("voxel_size", "extent")  # Of a label image: "0.5 x 0.5 x 2"
 

@@ -152,8 +152,7 @@ def _from_image(
         f"Fitted {_cells_to_grains(tess, measured)}{remark}: "
         f"{tess.attrs['voxels_right']:.1%} of the voxels are right, "
         f"and {tess.attrs['neighbors_kept']:.1%} of the neighbours are kept"
-        + f"; {counted(int((right == 0).sum()), 'cell')} without a voxel of their own grain"
-        * (not right.all())
+        + f"; {counted(int((right == 0).sum()), 'cell')} without a right voxel" * (not right.all())
         + f"{_border(tess)}."
     )
     wraps = check and not periodic and census.wraps_around(labels, measured.attrs["background"])
@@ -193,7 +192,7 @@ def _from_grains(
             "cell",
             misses[measured.indexes["cell"].get_indexer(tess.indexes["cell"])],
         )
-        mean = tess.attrs["centroid_error"] = float(misses.mean())
+        mean = float(misses.mean())
         shape = (
             f"barycenters lie {measure(mean, unit)} from the centroids on average, "
             f"{mean / tess['equivalent_diameter'].values.mean():.1%} of the mean diameter"

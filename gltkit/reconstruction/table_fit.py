@@ -12,7 +12,7 @@ import numpy as np
 
 from gltkit.geometry import characteristics as ch
 from gltkit.geometry.box import sides_of
-from gltkit.geometry.derivatives import Cells, Pushes, _dots, cells_of
+from gltkit.geometry.derivatives import Cells, cells_of
 from gltkit.reconstruction.transport import fit_volumes, newton_step
 
 PRECISION = 5e-4  # of each cell's volume
@@ -106,7 +106,7 @@ def _gauss_newton(
     blocks[:, 3, :3], blocks[:, 3, 3] = -2 * cells.values[:, ch.BARYCENTER :], 0.3
     blocks *= np.cbrt(volumes)[:, None, None]
     basis = bsr_array((blocks, np.arange(n), np.arange(n + 1))).tocsr()
-    jacobian = vstack([*barycenter_jacobian(cells), stiffness @ cells.jacobian("volume")]) @ basis
+    jacobian = vstack([*cells.barycenter_jacobians(), stiffness @ cells.jacobian("volume")]) @ basis
     ridge = np.repeat(damping**2, 4)
     normal = LinearOperator(
         (4 * n,) * 2, lambda x: jacobian.T @ (jacobian @ x) + ridge * x, dtype=float
@@ -114,27 +114,6 @@ def _gauss_newton(
     diagonal = diags_array(1 / (jacobian.power(2).sum(axis=0) + ridge))
     step = cg(normal, -jacobian.T @ misfit.ravel(), rtol=1e-3, maxiter=200, M=diagonal)[0]
     return basis @ step, misfit + (jacobian @ step).reshape(4, n)
-
-
-def barycenter_jacobian(cells: Cells) -> Iterator[Any]:
-    """For x, y and z: the integral of (y - b) u(y) over the faces, divided by the volume."""
-    faces, vertices, cell = cells.faces, cells.vertices, cells.faces["cell"]
-    center, anchor = cells.values[cell, ch.BARYCENTER :], np.empty((len(faces), 3))
-    anchor[vertices["faces"]] = vertices["point"][:, None]
-    face = np.roll(vertices["faces"], -1, axis=1).ravel()  # A triangle for each of its edges
-    start = np.repeat(vertices["point"], 3, axis=0)
-    corners = np.stack([anchor[face], start, vertices["point"][vertices["ends"].ravel()]])
-    areas = _dots(np.cross(*(corners[1:] - corners[0])), faces["normal"][face]) / 2
-    areas /= cells.volumes[cell[face]]
-    for axis in range(3):
-        levers = corners[..., axis] - center[face, axis]
-        total = levers.sum(axis=0)
-        moments = np.einsum("kt,kti->it", (levers + total) * areas / 12, corners)
-        weight = np.bincount(face, areas * total / 3, len(faces))
-        moment = np.column_stack([np.bincount(face, part, len(faces)) for part in moments])
-        yield cells._matrix(
-            Pushes(cell, np.arange(len(faces)), weight, moment), np.arange(len(cells.points))
-        )
 
 
 def _keeps_cells(trial: Cells, cells: Cells, volumes: np.ndarray) -> np.ndarray:

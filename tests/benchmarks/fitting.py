@@ -44,7 +44,7 @@ def images():
         tracemalloc.stop()
         if side > 20:
             print(
-                f"{side}^3: {seconds:.0f} s, {peak / 1e6:.0f} MB; image {image.nbytes / 1e6:.0f} MB",
+                f"{side}^3: {seconds:.0f} s, {peak / 1e6:.0f} MB for {image.nbytes / 1e6:.0f} MB",
                 flush=True,
             )
 

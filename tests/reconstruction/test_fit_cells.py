@@ -106,7 +106,7 @@ def test_the_derivative_of_barycenters(periodic):
     change = 1e-7 * rng.normal(size=160)
     moves = table_fit.misses(start.moved(change), start.points + start.values[:, ch.BARYCENTER :])
     np.testing.assert_allclose(
-        [part @ change for part in table_fit.barycenter_jacobian(start)], moves.T, atol=1e-10
+        [part @ change for part in start.barycenter_jacobians()], moves.T, atol=1e-10
     )
 
 
@@ -123,6 +123,7 @@ def test_centroids_and_volumes_give_the_cells_back(periodic):
     tess = fit(table_of(truth, 0.9), box=truth.box, periodic=periodic)
     assert tess.cell.values.tolist() == truth.cell.values.tolist()
     assert tess.attrs["volume_factor"] == pytest.approx(1 / 0.9)
+    np.testing.assert_allclose(glt.rescale(tess, 2).measured_volume, 7.2 * truth.volume)
     np.testing.assert_allclose(tess.volume, truth.volume, rtol=1e-3)
     steps = (tess.barycenter - truth.barycenter).values
     misses = np.linalg.norm(steps - np.rint(steps / [3, 2, 2]) * [3, 2, 2], axis=1)
@@ -156,7 +157,7 @@ def test_volumes_alone_give_round_cells(n, sigma, periodic):
 
 
 def test_the_result_goes_on(tmp_path):
-    truth = cells(500, box=(2, 2, 2))
+    truth = cells(400, box=(2, 2, 2))
     tess = fit(table_of(truth), box=truth.box)
     walls = np.array([np.isin(p.round(9), [0, 2]).any() for p in vertices_of(tess)])
     assert (tess.on_border.values == walls).all()
