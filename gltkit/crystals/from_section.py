@@ -10,7 +10,7 @@ import xarray as xr
 
 from gltkit.crystals.marks import ONLY_PHASE, phase_names
 from gltkit.crystals.measured import weights_of
-from gltkit.geometry.profiles import checked_section
+from gltkit.geometry.profiles import checked_section, effective_count
 from gltkit.geometry.selection import pair_rows
 from gltkit.model.histogram import Histogram
 
@@ -59,6 +59,12 @@ def disorientations_of(section: xr.Dataset, names: list[str]) -> Histogram | dic
     if not set(names) & set(own):
         raise ValueError(f"disorientation: the section has the phases {own}, the cells {names}.")
     return {name: histogram(within[name]) for name in names if np.any(within.get(name))}
+
+
+def chance_discrepancy(section: xr.Dataset) -> float:
+    """About how far the histogram of so few boundaries lies from the specimen's own."""
+    known = section["boundary_length"].values[np.isfinite(section["disorientation"].values)]
+    return 0.8 * (_LARGEST["cubic"] / _BIN / effective_count(known)) ** 0.5
 
 
 def lattices_of(section: xr.Dataset, key: str, names: list[str]) -> dict:

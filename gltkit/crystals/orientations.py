@@ -82,7 +82,8 @@ def assign_orientations(
     by_area : bool
         Weigh each pair in `disorientation` by the area of its face.
     tolerance : float
-        The discrepancy to reach. Short of it, a ToleranceWarning gives achieved against asked.
+        The discrepancy to reach. Short of it, a ToleranceWarning gives achieved against asked. A miss
+        within the chance error of a section passes too.
     seed : int, optional
         Without one, a fresh one is drawn and recorded.
 
@@ -113,8 +114,10 @@ def assign_orientations(
         symmetry = from_section.lattices_of(section, "symmetry", names)
         if c_over_a is None:
             c_over_a = from_section.lattices_of(section, "c_over_a", names)
+    limits = 0.9 * tolerance, tolerance
     if is_section(given):
         disorientation, by_area = from_section.disorientations_of(given, names), True
+        limits = limits[0], max(tolerance, from_section.chance_discrepancy(given))
     phases = _lattices(names, symmetry, c_over_a)
     textures = _textures(texture, names)
     _check_spread(spread, textures)
@@ -129,7 +132,7 @@ def assign_orientations(
     weights = tess["face_area"].values if by_area else np.ones(tess.sizes["pair"])
     pairs = pair_rows(tess)
     of_pairs = [
-        _disorientation_goal(words, target, quaternions, lattice, pairs, weights, tolerance)
+        _disorientation_goal(words, target, quaternions, lattice, pairs, weights, limits)
         for words, target, lattice in _pair_targets(disorientation, phases, index)
     ]
     # A mark is the row of the cell that first drew an orientation.
@@ -306,7 +309,7 @@ def _disorientation_goal(
     lattice: np.ndarray,
     pairs: np.ndarray,
     weights: np.ndarray,
-    tolerance: float,
+    limits: tuple[float, float],  # the discrepancy to aim at, and the largest without a warning
 ) -> Goal:
     n = len(target.counts)
     has = {symmetry: lattice == symmetry for symmetry in sorted(set(lattice.tolist()) - {""})}
@@ -328,8 +331,8 @@ def _disorientation_goal(
         classify=classify,
         n_classes=n + 2,
         errors=histogram_errors(target),
-        aim=0.9 * tolerance,
-        tolerance=tolerance,
+        aim=limits[0],
+        tolerance=limits[1],
         advice="Cells only trade the texture's orientations: choose a texture that has such "
         "angles, use more cells or wider bins, or raise the tolerance.",
     )

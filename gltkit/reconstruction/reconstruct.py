@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from gltkit._checks import ToleranceWarning, check_choice, check_count, check_number, check_seed
 from gltkit.geometry.box import volume_of
+from gltkit.geometry.profiles import is_section
 from gltkit.model.model import Model
 from gltkit.reconstruction.birth_death_move import birth_death_move
+from gltkit.reconstruction.from_section import infer
 from gltkit.reconstruction.greedy import greedy
 from gltkit.reconstruction.paper_setup import first_chain, paper_model
 from gltkit.reconstruction.search import Search
@@ -64,7 +66,8 @@ def reconstruct(
         A sample: a tessellation, the result of `read_grains` or `read_labels`, a DataFrame of
         grains, or a Target. Or a dict from characteristic to a Histogram, Moments, raw values or
         a SciPy distribution; the last two are matched as distributions, without bins. The paper's
-        two methods also take a Model, and use its energy.
+        two methods also take a Model, and use its energy. For a section, from `read_section` or
+        `section`, the sizes in 3D are inferred, and n_cells is by default 1000.
     match : list of str, optional
         The characteristics to match. By default all of a dict, or a sample's volume and n_faces.
     n_cells : int, optional
@@ -119,7 +122,14 @@ def reconstruct(
     options = _options(method, given | {"stop_energy": stop_energy})
     seed = check_seed(seed)
     max_steps = None if max_steps is None else check_count("max_steps", max_steps, least=0)
-    if isinstance(target, Model):
+    inference = None
+    if is_section(target):
+        inference = infer(target, match, n_cells, box, unit, min_face_area, progress)
+        target = inference.target
+        model, n_cells = _space(target, periodic), target.n_cells
+        if start is None and method == "annealing":
+            start = inference.start(model, seed, progress)
+    elif isinstance(target, Model):
         model = _own_model(target, method, unit, match, theta, box, periodic, min_face_area)
     else:
         target = as_target(target, match, n_cells, box, unit, min_face_area)
@@ -148,6 +158,8 @@ def reconstruct(
     )
     if isinstance(target, Target):
         attach(target, run)
+    if inference:
+        inference.attach(run)
     refuse_runaway([chain], run)
     audit([chain], run)
     if method == "annealing" and reason != INTERRUPTED:

@@ -8,7 +8,9 @@ import xarray as xr
 
 from gltkit.geometry.gate import checked_cells
 from gltkit.geometry.polyhedra import values_of
+from gltkit.geometry.profiles import is_section
 from gltkit.model.histogram import Histogram
+from gltkit.reconstruction.from_section import section_in, section_rows
 from gltkit.sampling.results import final_state
 from gltkit.targets.goals import Goal, chance_miss, least_miss, miss, quantiles
 from gltkit.targets.in_runs import goals_of_run
@@ -40,6 +42,10 @@ def compare(
         the target. NaN marks what the target does not say. A histogram without a mean and SD of
         its own gives them from its bins.
 
+        A section adds the row `area`, for simulated against measured profiles. Its run also adds
+        `diameter_by_volume`, and 95% intervals of the inferred sizes in the columns
+        `target_mean_low` to `target_sd_high`.
+
     Examples
     --------
     >>> import gltkit as glt
@@ -50,6 +56,7 @@ def compare(
     """
     goals: dict[str, Goal] = {}
     matched: set[str] = set()
+    section = section_in(data, target)
     if isinstance(data, xr.DataTree):
         goals, matched = goals_of_run(data)
         data = final_state(data, chain)
@@ -65,6 +72,8 @@ def compare(
                 "target is a run that aimed at nothing. To compare with its cells, pass "
                 "final_state(run)."
             )
+    elif is_section(target):
+        goals = {}
     elif target is not None:
         goals = goals_of(target, data.sizes.get("cell"))
     names = dict.fromkeys([*(name for name in goals if name in matched), *goals, *REPORTED])
@@ -73,6 +82,13 @@ def compare(
         for name in names
         if name in goals or name in data
     }
+    if section is not None:
+        extra = section_rows(data, section)
+        rows = {
+            name: {"matched": bool(matched) and target is None} | _row(np.empty(0), None)
+            for name in extra
+        } | rows
+        rows = {name: row | extra.get(name, {}) for name, row in rows.items()}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("characteristic")
 
 

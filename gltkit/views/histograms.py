@@ -12,13 +12,16 @@ from numpy.typing import ArrayLike
 from gltkit._checks import check_choice
 from gltkit.geometry.characteristics import CHARACTERISTICS
 from gltkit.geometry.polyhedra import values_of
+from gltkit.geometry.profiles import is_section
 from gltkit.model.histogram import Histogram
+from gltkit.reconstruction.from_section import SIZE, section_in
 from gltkit.targets.goals import Distribution, miss, shares_below
 from gltkit.targets.in_runs import goals_of_run
 from gltkit.targets.samples import as_sample
 from gltkit.targets.target import histograms_of
 from gltkit.views import bars, style
 from gltkit.views.inputs import Data, labeled, names_in, unit_of, unpack
+from gltkit.views.profiles import draw_profiles, inferred_sizes
 
 _USUAL = ("volume", "n_faces", "nvr")
 
@@ -35,7 +38,8 @@ def plot_histograms(
 
     A long tail, and values outside the bins, are gathered in a bar set apart at the end of the
     axis. The discrepancy is always that on all of the target's bins. For a distribution, the
-    Kolmogorov distance stands in its place.
+    Kolmogorov distance stands in its place. With a section, or a run that aimed at one, the panel
+    "area" shows measured against simulated profiles by their circle diameters, which `bins` is for.
 
     Parameters
     ----------
@@ -66,28 +70,38 @@ def plot_histograms(
         samples[label], aimed = unpack(item)
         goals = goals_of_run(item)[0] if aimed else {}
         aims |= histograms_of({name: goals[name] for name in aimed if name not in aims})
-    reference = None
-    if isinstance(target, xr.Dataset | xr.DataTree):
+    found = [section_in(item, target) for item in labeled(data, "data", "result").values()]
+    found += [item for item in samples.values() if is_section(item) and target is None]
+    section, reference = next((item for item in found if item is not None), None), None
+    if section is not None and target is not None:
+        aims = histograms_of(goals_of_run(target)[0]) if isinstance(target, xr.DataTree) else {}
+    elif isinstance(target, xr.Dataset | xr.DataTree):
         reference, aims = unpack(target, "target")[0], {}
     elif target is not None:
         aims = histograms_of(target)
     if bins is not None and not isinstance(bins, Mapping):
         raise ValueError("bins must be a dict such as {'volume': 30}.")
     datasets = [*samples.values(), *([] if reference is None else [reference])]
-    names = (
-        _default(aims, datasets)
-        if characteristics is None
-        else names_in("characteristics", characteristics)
-    )
+    if characteristics is not None:
+        names = names_in("characteristics", characteristics)
+    elif section is not None:
+        names = ["area", *[SIZE] * any(SIZE in item for item in datasets)]
+    else:
+        names = _default(aims, datasets)
+    known = [*CHARACTERISTICS, *["area"] * (section is not None)]
     for argument, keys in [("bins", bins or {}), ("characteristics", names)]:
         for key in keys:
-            check_choice(f"{argument}: each name", key, CHARACTERISTICS)
+            check_choice(f"{argument}: each name", key, known)
     units = {unit_of(dataset) for dataset in datasets} - {""}
-    if len(units) > 1 and any(CHARACTERISTICS[name].power for name in names):
+    if len(units) > 1 and any(name == "area" or CHARACTERISTICS[name].power for name in names):
         raise ValueError(f"data and target must share one unit of length, not {sorted(units)}.")
 
     figure, places = style.panel_grid(len(names))
     for name, place in zip(names, places, strict=True):
+        if name == "area" and section is not None:
+            kinds = bar_trace, outline_trace
+            draw_profiles(figure, place, samples, section, (bins or {}).get(name), kinds)
+            continue
         series = {label: _sample(dataset, name) for label, dataset in samples.items()}
         held = [values for values in series.values() if values is not None]
         if not held:
@@ -106,7 +120,9 @@ def plot_histograms(
         trace.showlegend = trace.legendgroup not in seen
         seen.add(trace.legendgroup)
     figure.update_layout(barmode="overlay", showlegend=len(seen) > 1)
-    return style.finish(figure, title=title, height=310 * places[-1]["row"])
+    notes = [] if section is None else inferred_sizes(section)
+    height = 310 * places[-1]["row"] + 30 * len(notes)
+    return style.finish(figure, title=title, height=height, notes=notes)
 
 
 def _holds(dataset: xr.Dataset, name: str) -> bool:
