@@ -23,7 +23,7 @@ _SHUFFLE, _OTHER_SHUFFLES = 0.5, (0.0, 3.0)
 # has so many points around a centre, with this SD in units of the mean spacing.
 _CLUSTERS = ((8, 0.3), (30, 0.6), (30, 0.9))
 # Lattices are tried up to this coefficient of variation of the volume, and shaken by these SDs.
-_LATTICE_SPREAD, _JITTERS = 0.45, np.geomspace(0.003, 0.3, 14)
+_LATTICE_SPREAD, _JITTERS = 0.45, (1e-5, *np.geomspace(0.003, 0.3, 14))
 _CENTRINGS: tuple[list, ...] = ([], [[1, 1, 1]], [[1, 1, 0], [1, 0, 1], [0, 1, 1]])
 # Fractions of the way to the barycenters. Each move makes the cells rounder.
 _RELAXATIONS = (0.25, 0.35, 0.5, 1.0, 1.0, *[1.7] * 25)
@@ -65,6 +65,8 @@ def first_cells(
     """Choose a pattern, then round its cells for as long as that brings the goals nearer."""
     box, radius = np.array(space.box), goals.get("radius")
     uniform, total = rng.uniform(box[:, 0], box[:, 1], (n, 3)), sides_of(box).prod()
+    if n > 10_000:  # Neighbours then lie close in memory.
+        uniform = uniform[np.lexsort(np.floor(uniform * (n / 100 / total) ** (1 / 3)).T)]
     best, patterns = _Contest(space, goals, rng.standard_normal(n)), [uniform]
     wanted = wanted_volumes(goals, n, total)
     for volumes in _guessed_volumes(goals, n) if wanted is None else [wanted]:
@@ -83,6 +85,8 @@ def first_cells(
         if lattice := min(
             shaken, key=lambda c: _distance(_levelled(c, radius), goals), default=None
         ):
+            if _distance(lattice, goals) == 0:  # Other volumes in the same bins would spoil it.
+                return lattice
             yield from best.fit(lattice.points, wanted)
     for fraction in _RELAXATIONS if best.goals else ():
         points = best.cells.points + fraction * best.cells.values[:, ch.BARYCENTER :]
