@@ -27,7 +27,6 @@ from gltkit.targets.unfolding import Counts, Law, best_law, refitted
 
 # Each stage moves the generators these fractions of the way to their barycenters.
 _STAGES = ((), (0.4,), (0.8,), (1.5, 1.5), (1.7, 1.7, 1.7, 1.7))
-_USUAL_STAGE = 2.0  # Where only areas were measured
 _TRIAL_CELLS, _CUTS, _RESAMPLES = 1200, 30, 60
 _RATIOS = np.arange(-6.0, 1.0, 0.01)  # The log of a profile's diameter over its cell's
 
@@ -69,7 +68,15 @@ def unfold(data: Counts) -> Generator[None, None, Unfolded]:
 
     # The intervals cover the chance of the sample, and what is not known of the shape.
     if math.isnan(data.roundness):
-        stage, others = _USUAL_STAGE, midpoints(_RESAMPLES) * stages[-1]
+        # Areas alone say a little of the shape. Real grains are no cells, so it counts half.
+        places = midpoints(20) * stages[-1]
+        law = best_law(data, kernel_at(stages.mean()))
+        misfits = np.array([refitted(law, data.counts, kernel_at(p)).misfit for p in places])
+        belief = np.r_[0, np.cumsum(np.exp((misfits.min() - misfits) / 2))]
+        others = np.interp(
+            midpoints(_RESAMPLES), belief / belief[-1], np.linspace(0, stages[-1], 21)
+        )
+        stage = float(others.mean())
     else:
         stage = float(np.interp(data.roundness, roundness, stages))
         others = np.interp(rng.normal(data.roundness, 0.005, _RESAMPLES), roundness, stages)

@@ -65,7 +65,7 @@ def lognormal():
             found = pd.concat([errors_of(s, truth) for s in samples_of(tess, rng, SAMPLES)])
             print(f"sigma {sigma}, sphericity {float(tess.sphericity.mean()):.2f}")
             groups = found.groupby(level=0, sort=False)
-            print(groups.mean().join(groups.std().iloc[:, :2], rsuffix=" SD").round(2), flush=True)
+            print(groups.mean().join(groups.std().iloc[:, :2].add_suffix(" SD")).round(2), flush=True)
 
 
 def modes():
