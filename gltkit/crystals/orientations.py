@@ -66,7 +66,7 @@ def assign_orientations(
     texture : optional
         It is matched by volume. None is uniform. Measured orientations are rows of Bunge angles in
         degrees or of quaternions (w, x, y, z); a DataFrame with such columns; or a Dataset with
-        `orientation`. The last two are weighed by `volume`, or else by `area`, as a section is.
+        `orientation`. The last two are weighed by `volume`, or else by `area`.
         Components are a name or a dict of shares: ``{"<111>||z": 0.7, "random": 0.3}``.
     symmetry : "cubic" or "hexagonal"
         By default what a section given as `texture` or `disorientation` says, or else cubic.
@@ -77,8 +77,8 @@ def assign_orientations(
         for components, and 0 for measured orientations. A dict may also name components.
     disorientation : Histogram or section, optional
         The angles between neighbours, in degrees. Cells trade orientations to meet it, and the
-        texture stays. A phase's own Histogram counts the pairs within that phase. A section
-        gives each phase its angles by boundary length, which are matched by area.
+        texture stays. A phase's own Histogram counts the pairs within that phase.
+        A section gives each phase its angles by boundary length, which are matched by area.
     by_area : bool
         Weigh each pair in `disorientation` by the area of its face.
     tolerance : float

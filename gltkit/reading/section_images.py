@@ -48,7 +48,10 @@ def section_of_image(
         pixels.close_gaps(grains, lattice)
         attrs["gaps_closed"] = 1
     data = pixels.measured(grains, ids[kept], lattice, attrs)
-    if np.average(data["roundness"].values < 0.1, weights=data["area"].values) > 0.3:
+    scattered = np.average(data["roundness"].values < 0.1, weights=data["area"].values)
+    # In a periodic image the cut grains lie on two sides, and count no more than other cut ones.
+    periodic = (grains[0] == grains[-1]).mean() > 0.5 and (grains[0] >= 0).all()
+    if scattered > 0.3 and not periodic:
         doubts.append(
             "Many labels lie scattered over the image. Does it hold grey values, or use one label "
             f"for several grains? Give each grain its own, as scipy.ndimage.label does. {SURE}"

@@ -1,6 +1,8 @@
 """A table with one profile a row, as MTEX, OIM, AZtec, Fiji and scikit-image write them."""
 
 import re
+import unicodedata
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -71,7 +73,7 @@ def section_of_table(
     if "phase" in chosen:
         cells = table.columns[chosen["phase"]]
         names = [printable(cell) if isinstance(cell, str) else f"{cell:g}" for cell in cells]
-        found["phase"] = np.array([name or "unknown" for name in names])
+        found["phase"] = _spelled_alike(names)
         kept &= [not re.fullmatch(r"(?i)(not ?|un)indexed|zero solutions?", n) for n in names]
     if not kept.any():
         raise ValueError("no row holds a valid grain.")
@@ -85,6 +87,13 @@ def section_of_table(
         data = data.assign_coords(quaternion=list("wxyz"))
         data["orientation"] = ("cell", "quaternion"), _orientations(table, chosen)[kept]
     return data if labels is None else data.assign_coords(name=("cell", labels))
+
+
+def _spelled_alike(names: list[str]) -> np.ndarray:
+    """Names that differ in letter case or a final full stop take their commonest spelling."""
+    keys = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in set(names)}
+    usual = {keys[name]: name for name, _ in reversed(Counter(names).most_common())}
+    return np.array([usual[keys[name]] or "unknown" for name in names])
 
 
 def _roles(table: Table, columns: col.Columns) -> dict[str, int]:

@@ -247,7 +247,7 @@ def _summary(data: xr.Dataset) -> str:
     parts += ["a mask of boundaries"] * attrs.get("mask", 0)
     if attrs.get("in_no_grain"):
         closed = ", and narrow gaps closed" * ("grid" in attrs or "gaps_closed" in attrs)
-        parts.append(f"{attrs['in_no_grain']:.1%} of the pixels in no grain{closed}")
+        parts.append(f"{100 * attrs['in_no_grain']:.2g}% of the pixels in no grain{closed}")
     if "twins_merged" in attrs:
         parts.append(f"{counted(attrs['twins_merged'], 'twin')} merged")
     parts.append(f"mean intercept {measure(attrs['mean_intercept'], attrs.get('unit', ''))}")

@@ -82,7 +82,7 @@ def infer(
     return Inference(section, unfolded, target)
 
 
-def _drained(rounds: Generator, progress: bool) -> Any:
+def _drained(rounds: Generator[None, None, Any], progress: bool) -> Any:
     with progress_bar(progress, "unfolding", None, unit="rounds") as bar:
         try:
             while True:

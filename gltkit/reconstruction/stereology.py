@@ -8,7 +8,7 @@ until their profiles are as round as the measured ones, and their sections make 
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -69,19 +69,18 @@ def unfold(data: Counts) -> Generator[None, None, Unfolded]:
     # The intervals cover the chance of the sample, and what is not known of the shape.
     if math.isnan(data.roundness):
         # Areas alone say a little of the shape. Real grains are no cells, so it counts half.
-        places = midpoints(20) * stages[-1]
-        law = best_law(data, kernel_at(stages.mean()))
+        bounds = np.linspace(roundness[0], roundness[-1], 21)
+        places = np.interp((bounds[1:] + bounds[:-1]) / 2, roundness, stages)
+        law = best_law(data, kernel_at(np.median(places)))
         misfits = np.array([refitted(law, data.counts, kernel_at(p)).misfit for p in places])
         belief = np.r_[0, np.cumsum(np.exp((misfits.min() - misfits) / 2))]
-        others = np.interp(
-            midpoints(_RESAMPLES), belief / belief[-1], np.linspace(0, stages[-1], 21)
-        )
-        stage = float(others.mean())
+        likely = np.interp(midpoints(_RESAMPLES), belief / belief[-1], bounds)
     else:
-        stage = float(np.interp(data.roundness, roundness, stages))
-        others = np.interp(rng.normal(data.roundness, 0.005, _RESAMPLES), roundness, stages)
+        likely = rng.normal(0, 0.005, _RESAMPLES)
+        likely += data.roundness - likely.mean()
+    stage = float(np.interp(likely.mean(), roundness, stages))
     law, figures = best_law(data, kernel_at(stage)), []
-    for other in others:
+    for other in np.interp(likely, roundness, stages):
         yield
         again = rng.multinomial(round(data.counts.sum()), data.counts / data.counts.sum())
         figures.append(refitted(law, again, kernel_at(other)).figures())
@@ -100,22 +99,28 @@ def start_for(
     return _tessellation((yield from fit_volumes(cells, volumes, 0.002)), space)
 
 
-def _first_cells(law: Law, space: Model, n: int, rng: np.random.Generator) -> Generator:
+def _first_cells(
+    law: Law, space: Model, n: int, rng: np.random.Generator
+) -> Generator[None, None, Any]:
     diameters = law.ppf(midpoints(n))
     volumes = np.maximum(diameters / diameters.max(), 0.02) ** 3
     return (yield from _dealt(volumes * volume_of(np.array(space.box)) / volumes.sum(), space, rng))
 
 
-def _dealt(volumes: np.ndarray, space: Model, rng: np.random.Generator) -> Generator:
+def _dealt(
+    volumes: np.ndarray, space: Model, rng: np.random.Generator
+) -> Generator[None, None, Any]:
     """Uniform points with these volumes. Those with more room tend to get the larger ones."""
-    n = len(volumes)
-    cells = cells_in(space, rng.uniform(*np.transpose(space.box), (n, 3)), np.zeros(n))
+    n, box = len(volumes), np.array(space.box)
+    cells = cells_in(space, rng.uniform(box[:, 0], box[:, 1], (n, 3)), np.zeros(n))
     rank = cells.volumes.argsort().argsort() / n + 0.5 * rng.standard_normal(n)
     volumes = np.sort(volumes)[rank.argsort().argsort()]
     return (yield from fit_volumes(cells, volumes, 0.03)), volumes
 
 
-def _rounded(cells: Cells, volumes: np.ndarray, moves: tuple[float, ...]) -> Generator:
+def _rounded(
+    cells: Cells, volumes: np.ndarray, moves: tuple[float, ...]
+) -> Generator[None, None, Any]:
     for fraction in moves:
         points = cells.points + fraction * cells.values[:, ch.BARYCENTER :]
         points = points if cells.periodic else np.clip(points, *cells.box.T)
@@ -125,7 +130,7 @@ def _rounded(cells: Cells, volumes: np.ndarray, moves: tuple[float, ...]) -> Gen
 
 def _tessellation(cells: Cells, space: Model) -> xr.Dataset:
     radii = np.sqrt(cells.weights - cells.weights.min())
-    setting = {"periodic": space.periodic, "min_face_area": space.min_face_area}
+    setting: dict[str, Any] = {"periodic": space.periodic, "min_face_area": space.min_face_area}
     return tessellate(cells.points, radii, box=cells.box, unit=space.unit, threads=1, **setting)
 
 
@@ -147,7 +152,7 @@ def _trial(cells: Cells, law: Law, data: Counts, rng: np.random.Generator) -> Tr
         sums += np.nansum(shares * found["roundness"]), shares.sum()
 
     logs = np.log(diameters)
-    logs += np.log(law.ppf(0.5)) - np.median(logs)
+    logs += np.log(law.ppf(midpoints(1))) - np.median(logs)
     centres = np.clip(data.grid, *np.quantile(logs, [0.03, 0.99]))
     distances = np.abs(centres[:, None] - logs)
     widths = np.maximum(np.partition(distances, n // 40, axis=1)[:, n // 40], 0.06)

@@ -21,7 +21,7 @@ PROFILES, SAMPLES = 2000, 6
 
 
 def saltykov(section, classes=12):
-    """Spheres in classes of equal width, stripped off from the largest. Negative counts become 0."""
+    """Spheres in classes of equal width, stripped from the largest. Negative counts become 0."""
     diameters, weights = section.circle_diameter.values, section.weight.values
     edges = np.linspace(0, diameters[weights > 0].max(), classes + 1)
     chords = np.sqrt(np.maximum(edges[1:] ** 2 - edges[:, None] ** 2, 0))
@@ -65,7 +65,8 @@ def lognormal():
             found = pd.concat([errors_of(s, truth) for s in samples_of(tess, rng, SAMPLES)])
             print(f"sigma {sigma}, sphericity {float(tess.sphericity.mean()):.2f}")
             groups = found.groupby(level=0, sort=False)
-            print(groups.mean().join(groups.std().iloc[:, :2].add_suffix(" SD")).round(2), flush=True)
+            spreads = groups.std().iloc[:, :2].add_suffix(" SD")
+            print(groups.mean().join(spreads).round(2), flush=True)
 
 
 def modes():

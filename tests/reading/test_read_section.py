@@ -174,6 +174,12 @@ def test_images_that_are_something_else_are_noticed():
         glt.read_labels(labels_of())
 
 
+def test_a_slice_of_voxels_keeps_its_scale():
+    tess = glt.tessellate(np.random.default_rng(1).random((100, 3)), unit="mm")
+    section = read(glt.voxelize(tess, resolution=40, connected=False).isel(y=3))
+    assert section.unit == "mm" and section.area.sum() == pytest.approx(1)
+
+
 def test_elongation_is_measured_and_warned_of():
     labels = labels_of(300, 600)
     assert read(labels).elongation < 1.1
@@ -222,6 +228,11 @@ def test_the_tables_of_other_programs(text):
     section = read(text)
     assert section.circle_diameter.values == pytest.approx([2, 4], rel=1e-4)
     assert ("as it is" in section.border) == (text != OIM)
+
+
+def test_a_phase_is_one_however_it_is_typed():
+    section = read("area,phase\n1,Ferrite\n2,FERRITE.\n3,Ferrite\n4,Ferrite'")
+    assert section.phase.values.tolist() == ["Ferrite"] * 3 + ["Ferrite'"]
 
 
 def test_oims_legend_gives_phases_orientations_and_cut_grains():
