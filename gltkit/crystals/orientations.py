@@ -82,8 +82,8 @@ def assign_orientations(
     by_area : bool
         Weigh each pair in `disorientation` by the area of its face.
     tolerance : float
-        The discrepancy to reach. Short of it, a ToleranceWarning gives achieved against asked. A miss
-        within the chance error of a section passes too.
+        The discrepancy to reach. Short of it, a ToleranceWarning gives achieved against asked.
+        A miss within the chance error of a section passes too.
     seed : int, optional
         Without one, a fresh one is drawn and recorded.
 

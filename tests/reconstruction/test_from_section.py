@@ -90,9 +90,16 @@ def test_phases_and_disorientations_are_handed_over_by_area():
     other = glt.assign_orientations(other, section, disorientation=section, tolerance=0.05, seed=1)
     assert other.volume[other.phase == "b"].sum() == pytest.approx(0.3, abs=0.025)
     assert set(other.c_over_a[other.phase == "b"].values) == {1.59}
-    within = (other.phase.values[other.pair_cells.values] == "a").all(axis=1)
-    share = np.average(other.disorientation[within] < 30, weights=other.face_area[within])
-    assert share == pytest.approx(0.4, abs=0.05)  # Random crystals have 0.18.
+    seen = low_share(section, "boundary_length")
+    assert seen == pytest.approx(low_share(tess, "face_area"), abs=0.04)
+    assert low_share(other, "face_area") == pytest.approx(seen, abs=0.025)  # Half the tolerance
+    assert low_share(glt.assign_orientations(other, seed=1), "face_area") < seen - 0.1
+
+
+def low_share(data, weight):
+    """Of the boundaries within the phase a, that below the edge of a bin."""
+    within = (data.phase.values[data.pair_cells.values] == "a").all(axis=1)
+    return np.average(data.disorientation[within] < 32.5, weights=data[weight][within])
 
 
 def test_what_a_section_cannot_give_is_refused():
