@@ -66,7 +66,7 @@ def assign_orientations(
     texture : optional
         It is matched by volume. None is uniform. Measured orientations are rows of Bunge angles in
         degrees or of quaternions (w, x, y, z); a DataFrame with such columns; or a Dataset with
-        `orientation`. The last two are weighed by `volume`, or else by `area`, as a section is.
+        `orientation`. The last two are weighed by `volume`, or else by `area`.
         Components are a name or a dict of shares: ``{"<111>||z": 0.7, "random": 0.3}``.
     symmetry : "cubic" or "hexagonal"
         By default what a section given as `texture` or `disorientation` says, or else cubic.
@@ -77,12 +77,13 @@ def assign_orientations(
         for components, and 0 for measured orientations. A dict may also name components.
     disorientation : Histogram or section, optional
         The angles between neighbours, in degrees. Cells trade orientations to meet it, and the
-        texture stays. A phase's own Histogram counts the pairs within that phase. A section
-        gives each phase its angles by boundary length, which are matched by area.
+        texture stays. A phase's own Histogram counts the pairs within that phase.
+        A section gives each phase its angles by boundary length, which are matched by area.
     by_area : bool
         Weigh each pair in `disorientation` by the area of its face.
     tolerance : float
         The discrepancy to reach. Short of it, a ToleranceWarning gives achieved against asked.
+        A miss within the chance error of a section passes too.
     seed : int, optional
         Without one, a fresh one is drawn and recorded.
 
@@ -113,8 +114,10 @@ def assign_orientations(
         symmetry = from_section.lattices_of(section, "symmetry", names)
         if c_over_a is None:
             c_over_a = from_section.lattices_of(section, "c_over_a", names)
+    limits = 0.9 * tolerance, tolerance
     if is_section(given):
         disorientation, by_area = from_section.disorientations_of(given, names), True
+        limits = limits[0], max(tolerance, from_section.chance_discrepancy(given))
     phases = _lattices(names, symmetry, c_over_a)
     textures = _textures(texture, names)
     _check_spread(spread, textures)
@@ -129,7 +132,7 @@ def assign_orientations(
     weights = tess["face_area"].values if by_area else np.ones(tess.sizes["pair"])
     pairs = pair_rows(tess)
     of_pairs = [
-        _disorientation_goal(words, target, quaternions, lattice, pairs, weights, tolerance)
+        _disorientation_goal(words, target, quaternions, lattice, pairs, weights, limits)
         for words, target, lattice in _pair_targets(disorientation, phases, index)
     ]
     # A mark is the row of the cell that first drew an orientation.
@@ -306,7 +309,7 @@ def _disorientation_goal(
     lattice: np.ndarray,
     pairs: np.ndarray,
     weights: np.ndarray,
-    tolerance: float,
+    limits: tuple[float, float],  # the discrepancy to aim at, and the largest without a warning
 ) -> Goal:
     n = len(target.counts)
     has = {symmetry: lattice == symmetry for symmetry in sorted(set(lattice.tolist()) - {""})}
@@ -328,8 +331,8 @@ def _disorientation_goal(
         classify=classify,
         n_classes=n + 2,
         errors=histogram_errors(target),
-        aim=0.9 * tolerance,
-        tolerance=tolerance,
+        aim=limits[0],
+        tolerance=limits[1],
         advice="Cells only trade the texture's orientations: choose a texture that has such "
         "angles, use more cells or wider bins, or raise the tolerance.",
     )
