@@ -6,7 +6,7 @@ lower power than their corners. `filling` then closes the hole.
 
 import math
 
-from gltkit._jit import inlined, kernel, lanes
+from gltkit._jit import Record, inlined, kernel, lanes
 from gltkit._jit.lanes import Lanes, greater_bits, pack, read
 from gltkit.geometry.characteristics import BARYCENTER
 from gltkit.geometry.grid import NONE
@@ -52,7 +52,7 @@ def retriangulate(tri: Triangulation, removed: int, added: int, may_empty: bool)
     if work.n_spare_tetrahedra < len(tri.patch.new):
         return NEEDS_ROOM
     begin(tri, load(tri.cells[added if removed == NONE else removed].position))
-    status = _replace(tri, removed, added, may_empty)
+    status = _replace(tri, may_empty)
     for slot in range(work.n_touched if status == DONE and not may_empty else 0):
         site = tri.touched[slot]
         if tri.cells[site].degree == 0 and site != removed:
@@ -61,39 +61,44 @@ def retriangulate(tri: Triangulation, removed: int, added: int, may_empty: bool)
 
 
 @inlined
-def _replace(tri: Triangulation, removed: int, added: int, may_empty: bool) -> int:
-    work, cell, start, first = tri.work, tri.cells[max(added, 0)], 0, 0
-    position, node = load(cell.position), added << SITE_SHIFT | HOME
-    step = nearest_image(tri.frame, minus(position, work.origin))
-    if (
-        added != NONE
-        and work.recent
-        and (removed == NONE or dot(step, step) > tri.frame.spacing**2)
-    ):
-        start = _descend(tri, _tetrahedron_near(tri, position), position, cell.weight)
+def _replace(tri: Triangulation, may_empty: bool) -> int:
+    work, newcomer = tri.work, tri.cells[max(tri.work.added, 0)]
+    step, start = nearest_image(tri.frame, minus(newcomer.position, work.origin)), 0
+    is_far = work.removed == NONE or dot(step, step) > tri.frame.spacing**2
+    if work.added != NONE and work.recent and is_far:
+        start, has_cell = _descend(tri, _tetrahedron_near(tri, load(newcomer.position)), newcomer)
         # Only the leaving of one of that tetrahedron's corners could make room for its cell.
-        if _excess(tri, start, position) >= cell.weight and not corners_at(tri, start, removed):
-            if removed == NONE or not may_empty:
+        if not has_cell and not corners_at(tri, start, work.removed):
+            if work.removed == NONE or not may_empty:
                 return OWN_CELL_EMPTY
-            added = work.added = NONE
-    if removed != NONE:
-        _take_out_star(tri, removed)
-        if added == NONE or work.contact or not _covers_hole(tri, step, cell.weight):
-            if work.full or (work.n_cells > 1 and not fill_by_wrapping(tri, 0)):
-                return UNDECIDED
-            if added == NONE:
-                return DONE
-            first = work.n_out
-            if start == 0 or math.isnan(tri.tetrahedra[start].center[POWER]):
-                start = tri.patch.new[work.n_new - 1].tetrahedron if work.n_new else 0
-            if start:
-                start = _descend(tri, start, position, cell.weight)
-                if _excess(tri, start, position) >= cell.weight:
-                    work.added = NONE
-                    return DONE if may_empty else OWN_CELL_EMPTY
-        else:
-            start = 0
-    apex = place_of(tri, node + shift_to_nearest(tri.frame, minus(position, work.origin)))
+            work.added = NONE
+    if work.removed == NONE:
+        return _insert(tri, 0, start, may_empty)
+
+    _take_out_star(tri, work.removed)
+    if work.added != NONE and not work.contact and _covers_hole(tri, step, newcomer.weight):
+        return _insert(tri, 0, 0, may_empty)
+    if work.full or (work.n_cells > 1 and not fill_by_wrapping(tri, 0)):
+        return UNDECIDED
+    if work.added == NONE:
+        return DONE
+    if work.n_new == 0:  # The only site has left.
+        return _insert(tri, work.n_out, 0, may_empty)
+    if start == 0 or math.isnan(tri.tetrahedra[start].center[POWER]):
+        start = tri.patch.new[work.n_new - 1].tetrahedron
+    start, has_cell = _descend(tri, start, newcomer)
+    if has_cell:
+        return _insert(tri, work.n_out, start, may_empty)
+    work.added = NONE
+    return DONE if may_empty else OWN_CELL_EMPTY
+
+
+@kernel
+def _insert(tri: Triangulation, first: int, start: int, may_empty: bool) -> int:
+    """Put the new site in. It takes the pieces from `first` on, and `start` unless that is 0."""
+    work = tri.work
+    shift = shift_to_nearest(tri.frame, minus(tri.cells[work.added].position, work.origin))
+    apex = place_of(tri, (work.added << SITE_SHIFT | HOME) + shift)
     n_placed, work.contact = work.n_out, False
     if start:
         work.n_out = take_out(tri, work.n_out, start, True)
@@ -155,12 +160,13 @@ def _tetrahedron_near(tri: Triangulation, position: Vector) -> int:
 
 
 @kernel
-def _descend(tri: Triangulation, start: int, position: Vector, weight: float) -> int:
-    """A tetrahedron whose excess is below `weight` or, if none is, the one with the least.
+def _descend(tri: Triangulation, start: int, newcomer: Record) -> tuple[int, bool]:
+    """A tetrahedron that a new site takes, and True; or the one with the least excess, and False.
 
     The excess is linear on the convex lifted tessellation, so walking downhill from vertex to
     vertex cannot get stuck: this is the simplex method.
     """
+    position, weight = load(newcomer.position), newcomer.weight
     lowest = _excess(tri, start, position)
     while lowest >= weight:
         excess, _ = _excess_around(tri, start, position)
@@ -169,7 +175,7 @@ def _descend(tri: Triangulation, start: int, position: Vector, weight: float) ->
         lowest = least(excess)
         facet = lanes.lowest_bit(~greater_bits(excess, lowest))
         start = tri.tetrahedra[start].across[facet] >> 2
-    return start
+    return start, lowest < weight
 
 
 @kernel
