@@ -63,7 +63,7 @@ class Window:
 
         if not self.margin:
             return np.ones(len(points), bool)
-        inside = ((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1)
+        inside = np.asarray(((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1))
         if self.surface is not None:
             inside &= KDTree(self.surface).query(points)[0] > self.margin
         return inside

@@ -27,7 +27,9 @@ def round_cells(
     volumes: np.ndarray, box: np.ndarray, periodic: bool, rng: np.random.Generator
 ) -> Iterator[Cells]:
     """Ever rounder cells from random places. The last has the volumes."""
-    cells = cells_of(rng.uniform(*box.T, (len(volumes), 3)), 0 * volumes, box, periodic)
+    cells = cells_of(
+        rng.uniform(box[:, 0], box[:, 1], (len(volumes), 3)), 0 * volumes, box, periodic
+    )
     for _ in range(2):  # Evenly spread points need fewer Newton steps.
         yield cells
         cells = cells.of(cells.points + cells.values[:, ch.BARYCENTER :], cells.weights)
