@@ -137,7 +137,7 @@ def measured(grains: np.ndarray, ids: np.ndarray, lattice: Lattice, attrs: dict)
 def _sums(grains: np.ndarray, n: int, lattice: Lattice) -> tuple[np.ndarray, ...]:
     """Each grain's sums of 1, x, y, xx, yy and xy, and its least and greatest (x, y), in steps."""
     sums, low, high = np.zeros((6, n)), np.full((2, n), np.inf), np.full((2, n), -np.inf)
-    rows = max(SLAB // grains.shape[1], 1)
+    rows = max(SLAB // 8 // grains.shape[1], 1)
     for start in range(0, len(grains), rows):
         slab = grains[start : start + rows]
         row, column = np.nonzero(slab >= 0)

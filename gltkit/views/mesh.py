@@ -1,4 +1,4 @@
-"""The arrays that draw cells: visible faces, triangles, edges, spheres and sections. No Plotly."""
+"""The arrays that draw cells: visible faces, triangles, edges and spheres. No Plotly."""
 
 from typing import NamedTuple
 
@@ -133,17 +133,6 @@ def spheres(centers: np.ndarray, radii: np.ndarray, cells: np.ndarray) -> Mesh:
         triangles.reshape(-1, 3).astype(np.uint32),
         np.repeat(cells, n),
     )
-
-
-def section(tess: xr.Dataset, axis: int, at: float) -> tuple[list[np.ndarray], np.ndarray]:
-    """The polygons in which a plane meets the cells, in the other two axes, and their cells."""
-    box = tess["box"].values
-    window, depth = box.copy(), 0.01 * sides_of(box)[axis]
-    window[axis] = (at - depth, at) if at - depth >= box[axis, 0] else (at, at + depth)
-    faces = faces_of(tess, window)
-    flat = np.abs(faces.center[:, axis] - at) < 100 * tolerance_of(box)
-    points = np.delete(faces.points[faces.corners[np.repeat(flat, faces.size)]], axis, axis=1)
-    return np.split(points, np.cumsum(faces.size[flat])[:-1]), faces.cell[flat]
 
 
 def _means(rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:

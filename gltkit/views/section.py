@@ -6,9 +6,10 @@ import numpy as np
 import plotly.graph_objects as go
 
 from gltkit._checks import check_choice, check_number
+from gltkit.geometry.section import polygons_of
 from gltkit.geometry.tessellation import AXES
 from gltkit.reading.formats import load_image
-from gltkit.views import mesh, style
+from gltkit.views import style
 from gltkit.views.coloring import color_cells, flat_colors, with_keys
 from gltkit.views.inputs import Data, tessellation_of, unit_of
 
@@ -63,7 +64,7 @@ def plot_section(
     if image is not None:
         labels, at = _slice_of(image, box, normal, at)
     coloring = color_cells(tess, color, log=log, limits=limits)
-    polygons, cells = mesh.section(tess, normal, at)
+    polygons, cells = polygons_of(tess, normal, at)
 
     # A trace has one fill. One trace per colour, not per polygon, keeps large sections quick.
     index, colors = flat_colors(coloring)

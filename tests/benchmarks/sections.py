@@ -120,6 +120,8 @@ def reading():
         print(
             "  image", _cost(lambda image=labels: glt.read_section(image, quiet=True)), flush=True
         )
+    large = labels.repeat(3, axis=0).repeat(3, axis=1)
+    print("3000 x 3000: image", _cost(lambda: glt.read_section(large, quiet=True)))
 
 
 if __name__ == "__main__":
