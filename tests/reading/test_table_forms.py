@@ -134,7 +134,7 @@ def test_doubt_names_the_argument_that_settles_it(text, message, remedy, volumes
     [
         (b"", "no rows"),
         (b"id,volume\n", "no rows"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "neither text"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "it is a PNG image"),
         (b"id,volume\n1,2.5\n2,3,5\n3,1.5", "line 3 has 3 values"),
         (b"id volume faces\n1 2.5 9\n2 8\n3 1.5 7", "line 3 has 2 values"),
         (b"id;volume\n1;2,5\n2;3.5", "line 3.*decimal mark"),
