@@ -36,6 +36,7 @@ _SCHEMES = {
     "annealing": annealing_moves.SCHEME,
     "greedy": greedy.SCHEME,
 }
+_MOST_ASPECT = 100_000  # In a thinner periodic box, rounding would decide the cells.
 _SLICE = 1 << 15  # Steps per call of the kernel
 
 
@@ -268,6 +269,12 @@ class Chain:
 
     def _configure(self, model: Model, energy: tuple[list[Term], Bounds] | None) -> None:
         self.model, self._box = model, np.array(model.box)
+        aspect = sides_of(self._box).max() / sides_of(self._box).min()
+        if model.periodic and aspect > 1.01 * _MOST_ASPECT:
+            raise ValueError(
+                f"box is {aspect:.3g} times as long as it is thick, and the limit for a periodic "
+                f"chain is {_MOST_ASPECT:,}. Thicken it, or use periodic=False."
+            )
         self.terms, self.bounds = energy or (terms_of(model), bounds_of(model))
         kernel, control, volume = self._kernel, self.control, volume_of(self._box)
         kernel.thin, kernel.warmup, kernel.max_cells = (

@@ -271,7 +271,7 @@ def _admit_rivals(tri: Triangulation, base: int, lever: Vector, endless: bool) -
         place_of(tri, patch.nodes[base] + ((1 if lever[axis] > 0.0 else -1) << 3 * axis))
         return
     center = load(work.hit)
-    slack = 1e3 * work.skew[2] * (dot(frame.sides, frame.sides) + dot(center, center))
+    slack = 1e3 * work.tilt * (dot(frame.sides, frame.sides) + dot(center, center))
     limit = dot(lever, lever) + 2.0 * patch.lift[base] + slack
     limit -= dot(point_of(patch, base), point_of(patch, base))
     n_places = work.n_places

@@ -80,6 +80,7 @@ _WORK = layout(
     # The tilted metric.
     stretch=("f8", 3),
     skew=("f8", 3),
+    tilt="f8",
     tie_floor="f8",
     tie_per_square="f8",
     half=("f8", 3),
@@ -238,12 +239,15 @@ def generators(tri: Triangulation) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _make_work(frame: Record) -> Record:
-    work, (shortest, middle, longest) = new_record(_WORK), np.sort(frame.sides)
-    # In a needle of a box, rounding along it would drown the tilt across it.
-    tilt = _TILT * np.clip(longest**2 / (100 * shortest * middle), 1, 1e4)
-    work.stretch, work.skew = 1 + tilt * _STRETCH, tilt * _SKEW
-    least = min(frame.spacing, shortest)
-    work.tie_floor, work.tie_per_square = 200 * tilt * least, 200 * tilt / least
+    work, sides = new_record(_WORK), frame.sides
+    # In a thin box, the tilt across two axes must stand out from rounding along the longest, and
+    # yet leave the nearest image of a point where HALF expects it.
+    pairs = np.sort([np.roll(sides, -1), np.roll(sides, -2)], axis=0)
+    skew = np.maximum(_TILT, 1e-12 * sides.max() ** 2 / pairs.prod(axis=0))
+    skew = np.minimum(skew, 2e-4 * pairs[0] / pairs[1])
+    work.tilt, least = skew.max(), min(frame.spacing, sides.min())
+    work.stretch, work.skew = 1 + _TILT * _STRETCH, skew * _SKEW
+    work.tie_floor, work.tie_per_square = 200 * work.tilt * least, 200 * work.tilt / least
     work.half = HALF * frame.sides if frame.periodic else np.inf
     work.per_period[:3], work.keep_or_mark = frame.per_period, [1] * 7 + [np.nan]
     work.shifts[:, :3] = ((np.arange(IMAGE + 1)[:, None] >> [0, 3, 6] & 7) - 4) * frame.sides

@@ -183,8 +183,9 @@ def test_each_bound_of_the_hard_core_holds_and_bites(bound, periodic):
         [(1e5, 1e5 + 1), (-1e5, -1e5 + 1), (30, 31)],
         (1, 2, 0.1),
         (30, 0.2, 0.2),
+        (1, 1, 1e-3),
     ],
-    ids=["tiny", "huge", "far", "thin", "rod"],
+    ids=["tiny", "huge", "far", "thin", "rod", "foil"],
 )
 @either_box
 def test_any_box(box, periodic):
@@ -300,3 +301,11 @@ def test_the_screen_for_thin_cells_rejects_only_what_the_hard_core_would(rule, p
     np.testing.assert_array_equal(screened.generators()[0], plain.generators()[0])
     assert n_accepted(plain) > 100
     assert (rule == "drop") == np.array_equal(screened.counts, plain.counts)
+
+
+def test_a_needle_of_a_box_runs_and_a_thinner_one_is_refused():
+    chain = chain_of(glt.Model(activity=2e8, max_radius=0, box=(1, 1e-3, 1e-3)), seed=1)
+    advance_checked(chain, 300)
+    assert n_accepted(chain) > 100
+    with pytest.raises(ValueError, match=r"1e\+06 times as long as it is thick"):
+        glt.simulate(glt.Model(box=(1, 1, 1e-6)), 10, seed=1)
