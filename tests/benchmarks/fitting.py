@@ -3,6 +3,8 @@
 python tests/benchmarks/fitting.py volumes        # 10,000 round cells, against Voro++
 python tests/benchmarks/fitting.py images         # synthetic images of 100^3 and 300^3 voxels
 python tests/benchmarks/fitting.py labels.tif     # a real image, and its table of centroids
+
+Times are by the wall clock, as the baseline's are, so use a quiet machine.
 """
 
 import sys
