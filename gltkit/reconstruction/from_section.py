@@ -110,6 +110,8 @@ def simulated(data: xr.Dataset, measured: xr.Dataset) -> tuple[xr.Dataset, xr.Da
         places = [low + (high - low) * midpoints(count) for low, high in tess["box"].values]
         planes = [(axis, at) for axis in range(3) for at in places[axis]]
         data = pooled(sections_of(tess, planes))
+        if "on_border" not in tess:  # Cells that were made between walls are whole grains.
+            data["weight"] = xr.ones_like(data["weight"])
     data, units = checked_section(data, "data"), [d.attrs.get("unit", "") for d in (data, measured)]
     if all(units) and units[0] != units[1]:
         measured, floor = whole_profiles(rescale(measured, unit=units[0]), "target")

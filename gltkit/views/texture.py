@@ -257,13 +257,14 @@ def _frame(figure: go.Figure, place: dict[str, Any], heading: str, *, mask: bool
 def _boundaries(data: xr.Dataset, phase: str | None, by_area: bool) -> tuple[np.ndarray, ...]:
     """The angle, the share and the symmetry of each pair that counts."""
     orientations_of(data)
-    if missing := sorted({"pair_cells", *["face_area"] * bool(by_area)} - set(data.variables)):
+    area = "boundary_length" if "boundary_length" in data else "face_area"  # As in a section
+    if missing := sorted({"pair_cells", *[area] * bool(by_area)} - set(data.variables)):
         raise ValueError(f"data holds no {missing[0]}, which its disorientations need.")
     angles, pairs, (phases, index) = pair_disorientations(data), pair_rows(data), phases_of(data)
     kept = _chosen(data, phase)[pairs].all(axis=1) & ~np.isnan(angles)
     if not kept.any():
         raise ValueError("data holds no such pair of neighbours with the same symmetry.")
-    weights = data["face_area"].values[kept] if by_area else np.ones(kept.sum())
+    weights = data[area].values[kept] if by_area else np.ones(kept.sum())
     lattice = np.array([one.symmetry for one in phases])[index[pairs[kept, 0]]]
     return angles[kept], weights / weights.sum(), lattice
 

@@ -55,6 +55,8 @@ def test_a_table_of_rounded_areas_without_its_small_grains(tmp_path):
     assert sizes.target_mean_high < 1.15 * sizes.target_mean_low
     assert sizes["mean"] == pytest.approx(sizes.target_mean, rel=0.01)
     assert glt.final_state(run).attrs == {"periodic": 0, "unit": "µm"}
+    area = glt.compare(run).loc["area"]
+    assert area["mean"] == pytest.approx(area.target_mean, rel=0.06)
     figure = glt.plot_histograms(run)
     assert [trace.name for trace in figure.data] == ["target", "result"] * 2
     assert "95% intervals" in figure.to_json()
@@ -90,6 +92,7 @@ def test_phases_and_disorientations_are_handed_over_by_area():
     other = glt.assign_orientations(other, section, disorientation=section, tolerance=0.05, seed=1)
     assert other.volume[other.phase == "b"].sum() == pytest.approx(0.3, abs=0.025)
     assert set(other.c_over_a[other.phase == "b"].values) == {1.59}
+    assert "boundary area" in glt.plot_disorientations(section, phase="a", by_area=True).to_json()
     seen = low_share(section, "boundary_length")
     assert seen == pytest.approx(low_share(tess, "face_area"), abs=0.04)
     assert low_share(other, "face_area") == pytest.approx(seen, abs=0.025)  # Half the tolerance
