@@ -13,11 +13,15 @@ _load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
+    # Importing xarray and Numba leaves no garbage, but much to look through.
     collecting = _gc.isenabled()
-    _gc.disable()  # Importing xarray and Numba makes no garbage, but much to look through.
+    _gc.disable()
     try:
         globals()[name] = _load(name)
     finally:
+        if not _gc.get_freeze_count():  # Together, these two make all objects old at no cost.
+            _gc.freeze()
+            _gc.unfreeze()
         if collecting:
             _gc.enable()
     return globals()[name]
