@@ -13,3 +13,4 @@ tess = glt.assign_orientations(
     glt.regularize(tess), disorientation=glt.Histogram([0, 30, 63], [1, 3])
 )
 glt.plot_cells(tess)
+glt.fit_cells(glt.voxelize(tess, 24, connected=False), periodic=True, quiet=True, **quiet)

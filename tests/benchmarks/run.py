@@ -204,7 +204,8 @@ def first_result():
     """A new process on one core, from its start to a simulated tessellation."""
     code = (
         "import os; os.sched_setaffinity(0, {min(os.sched_getaffinity(0))}); import gltkit as glt; "
-        "glt.final_state(glt.simulate(glt.Model([glt.NeighborVolumeRatio(1)]), 1000, seed=1))"
+        "glt.final_state(glt.simulate(glt.Model([glt.NeighborVolumeRatio(1)]), 1000, seed=1)); "
+        "os._exit(0)"  # The result is there; Python's shutdown is no part of the wait.
     )
     releases = {"this": str(Path(glt.__file__).parents[1])}
     releases |= {"other": os.environ["OTHER_GLTKIT"]} if "OTHER_GLTKIT" in os.environ else {}

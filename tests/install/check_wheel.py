@@ -12,9 +12,11 @@ import tempfile
 import venv
 from pathlib import Path
 
-from doc_examples import ROOT, script_of
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
-SHIPPED = ["gltkit/data/*.*", "gltkit/widgets/*.js"]
+from doc_examples import ROOT, script_of, write_map
+
+SHIPPED = ["gltkit/data/*.*", "gltkit/widgets/*.js", "gltkit/*.pyi"]
 COURSE = ["*.ipynb", "data/*.*", "stored/*.*"]
 
 
@@ -59,6 +61,7 @@ def check(folder):
     print("The wheel installs, with its data.")
 
     (folder / "example.py").write_text(script_of(ROOT / "README.md"), encoding="utf-8")
+    write_map(folder)
     run(python, "example.py", folder=folder)
     if not (folder / "grains.vtu").exists():
         sys.exit("The README's example wrote no grains.vtu.")

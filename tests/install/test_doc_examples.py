@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.io
 import pytest
-from doc_examples import ROOT, script_of
-from section_cases import ang_text, grid_points, voronoi_map
+from doc_examples import ROOT, script_of, write_map
 
 import gltkit as glt
 
@@ -30,9 +29,7 @@ def readers_folder(tmp_path, monkeypatch):
     glt.export(tess, "grains.csv")
     glt.export(tess, "labels.tif", resolution=64)
     pd.read_csv("grains.csv").to_excel("grains.xlsx", index=False)
-    xy = grid_points(120)
-    grain, degrees, _ = voronoi_map(xy, 200, seed=1)
-    (tmp_path / "map.ang").write_text(ang_text(xy, degrees, 1 + grain % 2, ("nickel", "iron")))
+    write_map(tmp_path)
 
 
 @pytest.mark.slow
