@@ -3,7 +3,8 @@
 import gltkit as glt
 
 quiet = {"seed": 1, "progress": False}
-model = glt.Model([glt.HardCore(alpha=0.01), glt.NeighborVolumeRatio(theta=0.1)], activity=400)
+potentials = [glt.HardCore(alpha=0.01), glt.NeighborVolumeRatio(theta=0.1)]
+model = glt.Model(potentials, activity=400, max_radius=0.1)
 glt.simulate(model, steps=10, proposals="adaptive", **quiet)
 tess = glt.final_state(glt.simulate(model, steps=1000, **quiet))
 glt.estimate(tess, model, **quiet)
