@@ -75,8 +75,8 @@ class Model:
     box: tuple[tuple[float, float], ...]
     empty_cells: str
     unit: str
-    periodic: bool
-    min_face_area: float
+    periodic: bool = True
+    min_face_area: float = 0.0
 
     def __init__(
         self,
