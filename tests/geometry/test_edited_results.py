@@ -155,6 +155,8 @@ OF_TESSELLATIONS = {
     "regularize": lambda t, _: faces(glt.regularize(t, min_edge=1e-9, quiet=True)),
     "assign_phases": lambda t, _: faces(glt.assign_phases(t, {"a": 1.0}, seed=1)),
     "assign_orientations": lambda t, _: faces(glt.assign_orientations(t, seed=1)),
+    "section": lambda t, _: np.sort(glt.section(t, at=0.4).area),
+    "fit_cells": lambda t, _: np.sort(glt.fit_cells(t, periodic=True, quiet=True).measured_volume),
     "voxelize": lambda t, _: glt.voxelize(t, 8),
     "export csv": written(".csv"),
     "export voro++": written(".txt"),

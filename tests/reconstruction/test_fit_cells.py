@@ -1,4 +1,3 @@
-import os
 import warnings
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from gltkit.geometry.derivatives import cells_of
 from gltkit.reconstruction import fit_cells as module
 from gltkit.reconstruction import image_fit, table_fit
 
-IN100 = Path(os.environ.get("GLTKIT_IN100", "small_in100_labels.tif"))
+IN100 = Path(__file__).resolve().parents[3] / "shared/data/small_in100_labels.tif"
 
 
 def cells(n, periodic=False, box=(3, 2, 2), seed=1, spill=0.0):
@@ -83,7 +82,7 @@ def test_every_grain_gets_a_cell_even_within_another():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not IN100.exists(), reason="GLTKIT_IN100 does not name the IN100 label image")
+@pytest.mark.skipif(not IN100.exists(), reason="the IN100 label image is not ours to ship")
 def test_real_grains():
     tess = fit(IN100, check=False)
     assert tess.attrs["voxels_right"] > 0.82 and tess.sizes["cell"] == 794
