@@ -22,7 +22,8 @@ from gltkit.model.terms import HISTOGRAM, MEAN, SUM, Bounds, Term
 def statistic_of(term: Term, tess: xr.Dataset) -> float:
     if term.function:
         return _custom_sum(term, tess)
-    values = np.minimum(values_of(tess, term.characteristic), term.cap)
+    has_cells = tess.sizes.get("cell") != 0  # A chain of low activity can visit none.
+    values = np.minimum(values_of(tess, term.characteristic) if has_cells else [], term.cap)
     if term.kind == SUM:
         return float(values.sum())
     if term.kind == HISTOGRAM and term.histogram is not None:

@@ -162,7 +162,7 @@ def setting_of(model: Model) -> dict[str, Any]:
 
 def with_faces_of(model: Model, tess: xr.Dataset) -> xr.Dataset:
     """The same cells, with the faces that the model counts."""
-    if tess.attrs.get("min_face_area", 0.0) == model.min_face_area:
+    if tess.attrs.get("min_face_area", 0.0) == model.min_face_area or tess.sizes.get("cell") == 0:
         return tess
     points, radii, box = generators_of(tess)
     own = {"box": box, "periodic": tess.attrs["periodic"], "ids": tess["cell"].values}

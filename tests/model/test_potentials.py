@@ -87,3 +87,11 @@ def test_bad_potentials_and_models(make, words):
     with pytest.raises(ValueError, match=words) as caught:
         make()
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["volume", "face_area", "edge_length"])
+def test_the_statistics_of_no_cells(name):
+    none = glt.poisson_tessellation(1e-9, seed=1)
+    model = glt.Model([glt.MatchMoment(name, mean=4, theta=1)], min_face_area=0.1)
+    assert none.sizes["cell"] == 0
+    assert model.energy(none) == 2
