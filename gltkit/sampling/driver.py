@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from itertools import repeat
 from typing import Any
 
@@ -58,20 +59,25 @@ def progress_bar(
     shown: bool, label: str, total: int | None, first: int = 0, unit: str = "steps"
 ) -> Iterator[Any]:
     """A bar that appears only once a run has lasted a second."""
-    from tqdm.auto import tqdm
-
     shown = shown and _STOP.get() is None
     options = {"unit": f" {unit}", "unit_scale": unit == "steps", "delay": 1, "leave": False}
+    with _bar_class()(desc=label, total=total, initial=first, disable=not shown, **options) as bar:
+        yield bar
+
+
+@cache
+def _bar_class() -> type:
+    """Made once, because tqdm starts a thread for each class."""
+    from tqdm.auto import tqdm
 
     class Bar(tqdm):
         @property
         def format_dict(self) -> dict[str, Any]:
             """Until the first step there is no count to show: a start is made, or compiled."""
             waiting = {"bar_format": "{desc}: getting ready [{elapsed}]"}
-            return super().format_dict | (waiting if self.n == first else {})
+            return super().format_dict | (waiting if self.n == getattr(self, "initial", 0) else {})
 
-    with Bar(desc=label, total=total, initial=first, disable=not shown, **options) as bar:
-        yield bar
+    return Bar
 
 
 def drive(rounds: Iterator[Any], after_each: Callable[[Any], None]) -> Any:
