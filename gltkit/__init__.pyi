@@ -16,7 +16,7 @@ from .inference.estimate import EstimateWarning as EstimateWarning
 from .inference.estimate import estimate as estimate
 from .inference.parameters import estimate_hard_core as estimate_hard_core
 from .inference.pseudolikelihood import NoEstimateError as NoEstimateError
-from .lessons import copy_notebooks as copy_notebooks
+from .lessons.copying import copy_notebooks as copy_notebooks
 from .model.custom import CustomPotential as CustomPotential
 from .model.histogram import Histogram as Histogram
 from .model.model import Model as Model

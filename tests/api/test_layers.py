@@ -11,7 +11,7 @@ import gltkit
 
 # From the bottom up. A part imports only itself and parts of earlier rows.
 LAYERS = [
-    {"_jit", "_checks", "_fingerprint", "_version", "_units", "_machine", "lessons"},
+    {"_jit", "_checks", "_fingerprint", "_version", "_units", "_machine"},
     {"_atomic"},
     {"geometry", "storage"},
     {"triangulation", "model"},
@@ -23,11 +23,12 @@ LAYERS = [
     {"studies"},
     {"views"},
     {"widgets"},
+    {"lessons"},
 ]
 HEIGHT = {part: height for height, parts in enumerate(LAYERS) for part in parts}
 ONLY_IN = {
-    "plotly": {"views", "widgets"},
-    "ipywidgets": {"widgets"},
+    "plotly": {"views", "widgets", "lessons"},
+    "ipywidgets": {"widgets", "lessons"},
     "anywidget": {"widgets"},
     "xarray": set(HEIGHT) - {"_jit", "triangulation"},
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import gltkit as glt
-from gltkit import lessons
+from gltkit.lessons import copying
 
 NOTEBOOKS = Path(__file__).resolve().parents[2] / "notebooks"
 FIRST = "00_start_here.ipynb"
@@ -20,8 +20,8 @@ def files_in(folder):
 @pytest.fixture
 def installed(tmp_path, monkeypatch):
     """The notebooks where a wheel puts them."""
-    monkeypatch.setattr(lessons, "_PACKAGE", tmp_path / "site" / "gltkit")
-    return shutil.copytree(NOTEBOOKS, lessons._PACKAGE / "_notebooks")
+    monkeypatch.setattr(copying, "_PACKAGE", tmp_path / "site" / "gltkit")
+    return shutil.copytree(NOTEBOOKS, copying._PACKAGE / "_notebooks")
 
 
 def test_the_copy_has_every_lesson_and_its_data(tmp_path, monkeypatch):

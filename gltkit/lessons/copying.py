@@ -4,7 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 # Named, because a checkout's folder also holds checkpoints and what the lessons have written.
 _COURSE = ("[0-9]*.ipynb", "data/[!.]*.*", "stored/[!.]*.*")
 
