@@ -1,1 +1,1 @@
-"""What the notebooks need beside the public names: their tables, their figures, and copying them."""
+"""What the notebooks need beside the public names: their tables and figures, and copying."""
