@@ -4,7 +4,8 @@
     python tests/tools/build_notebooks.py 03 07      # by the start of a name, or by path
 
 A code-hosting site shows neither Plotly figures nor widgets. Whoever runs the notebook gets the
-interactive ones back. The figures of a cell tagged "no-picture" are left out.
+interactive ones back. The figures of a cell tagged "no-picture" are left out, and a cell tagged
+"checks" is saved hidden and without output. Warnings are reported and left out.
 """
 
 import argparse
@@ -16,6 +17,8 @@ import time
 from pathlib import Path
 
 import nbformat
+from lesson_rules import tagged
+from lesson_text import METADATA
 from nbclient import NotebookClient
 from notebook_browser import NOTEBOOKS, ROOT, browser_page, kernel_environment, notebook_path
 from notebook_pictures import Camera, compressed, figure_markup, widget_markup
@@ -47,7 +50,7 @@ def execute(notebook, folder):
 
 def static_outputs(cell, states, camera):
     """Yield a cell's outputs to keep, each with the image that it is to show, or None."""
-    pictured = "no-picture" not in cell.metadata.get("tags", [])
+    pictured = not tagged(cell, "no-picture")
     for output in cell.outputs:
         data = output.get("data", {})
         if output.get("name") == "stderr":
@@ -98,14 +101,13 @@ def build(path):
         camera = Camera(page)
         for index, cell in enumerate(notebook.cells):
             cell.metadata.pop("execution", None)
+            if tagged(cell, "checks"):
+                cell.outputs, cell.metadata.jupyter = [], {"source_hidden": True}
             if cell.get("outputs"):
                 kept = list(static_outputs(cell, states[index], camera))
                 cell.outputs = [output for output, _ in kept]
                 pictures += [(output, image) for output, image in kept if image]
-    notebook.metadata = {
-        "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
-        "language_info": {"name": "python"},
-    }
+    notebook.metadata = METADATA
     for colors in (256, 128, 64):
         for output, image in pictures:
             output.data["image/png"] = base64.b64encode(compressed(image, colors)).decode()
