@@ -107,6 +107,6 @@ def _row(values: np.ndarray, goal: Goal | None) -> dict[str, float]:
         "target_mean": np.nan if mean is None else mean,
         "sd": ours.std(),
         "target_sd": np.nan if sd is None else sd,
-        "least": least,
+        "least": round(least, 12),  # Rounding error would turn the whole column into exponents.
         "by_chance": by_chance,
     }

@@ -144,7 +144,7 @@ def plot_cells(
     scene = scene_layout(_bounds(np.concatenate(extent)), unit_of(tess))
     figure = go.Figure(traces, {"scene": scene, "coloraxis": coloring.axis, "showlegend": False})
     notes = [_count(shown), *caveat, *coloring.notes]
-    return with_keys(style.finish(figure, title=title, height=560, notes=notes), coloring)
+    return with_keys(style.finish(figure, title=title, height=470, notes=notes), coloring)
 
 
 def mesh_traces(solid: mesh.Mesh, coloring: Coloring, **options: Any) -> list[go.Mesh3d]:

@@ -1,6 +1,5 @@
 """Histograms of characteristics, against their targets."""
 
-import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,6 +19,7 @@ from gltkit.targets.in_runs import goals_of_run
 from gltkit.targets.samples import as_sample
 from gltkit.targets.target import histograms_of
 from gltkit.views import bars, style
+from gltkit.views.bar_panel import bar_trace, label_panel, outline_trace
 from gltkit.views.inputs import Data, labeled, names_in, unit_of, unpack
 from gltkit.views.profiles import draw_profiles, inferred_sizes
 
@@ -33,10 +33,11 @@ def plot_histograms(
     characteristics: str | Sequence[str] | None = None,
     bins: Mapping[str, int | ArrayLike] | None = None,
     title: str | None = None,
+    colors: Mapping[Any, str] | None = None,
 ) -> go.Figure:
     """Draw one histogram per characteristic, with the discrepancy from its target.
 
-    A long tail, and values outside the bins, are gathered in a bar set apart at the end of the
+    A long tail, and values outside the bins, are gathered in a labelled bar at the end of the
     axis. The discrepancy is always that on all of the target's bins. For a distribution, the
     Kolmogorov distance stands in its place. With a section, or a run that aimed at one, the panel
     "area" shows measured against simulated profiles by their circle diameters, which `bins` is for.
@@ -52,6 +53,8 @@ def plot_histograms(
     bins : dict of characteristic -> number of bins or edges, optional
         For characteristics whose target, if they have one, is no Histogram.
     title : str, optional
+    colors : dict of label -> colour, optional
+        Pass one dict to several figures, and each label keeps its colour in all of them.
 
     Returns
     -------
@@ -97,10 +100,11 @@ def plot_histograms(
         raise ValueError(f"data and target must share one unit of length, not {sorted(units)}.")
 
     figure, places = style.panel_grid(len(names))
+    inks = style.series_colors(samples, colors)
+    notes = [] if section is None else inferred_sizes(section)
     for name, place in zip(names, places, strict=True):
         if name == "area" and section is not None:
-            kinds = bar_trace, outline_trace
-            draw_profiles(figure, place, samples, section, (bins or {}).get(name), kinds)
+            notes += draw_profiles(figure, place, samples, section, (bins or {}).get(name), inks)
             continue
         series = {label: _sample(dataset, name) for label, dataset in samples.items()}
         held = [values for values in series.values() if values is not None]
@@ -114,15 +118,14 @@ def plot_histograms(
             shown = Histogram(edges, np.diff(shares_below(aim, edges)), mean=aim.mean, sd=aim.sd)
             aim = Distribution(shown, aim.knots, aim.levels, aim.whole)
         edges = (aim or _binned(np.concatenate(held), name, bins)).edges
-        _draw_panel(figure, place, name, series, aim, edges, min(units, default=""))
+        notes += _draw_panel(figure, place, name, series, aim, edges, min(units, default=""), inks)
     seen = set()
     for trace in figure.data:
         trace.showlegend = trace.legendgroup not in seen
         seen.add(trace.legendgroup)
     figure.update_layout(barmode="overlay", showlegend=len(seen) > 1)
-    notes = [] if section is None else inferred_sizes(section)
-    height = 310 * places[-1]["row"] + 30 * len(notes)
-    return style.finish(figure, title=title, height=height, notes=notes)
+    height = max(310, 230 * places[-1]["row"])
+    return style.finish(figure, title=title, height=height, notes=list(dict.fromkeys(notes)))
 
 
 def _holds(dataset: xr.Dataset, name: str) -> bool:
@@ -178,7 +181,8 @@ def _draw_panel(
     aim: Histogram | None,
     edges: np.ndarray,
     unit: str,
-) -> None:
+    inks: Mapping[str, str],
+) -> list[str]:
     about = CHARACTERISTICS[name]
     shares = {label: bars.shares_of(v, edges) for label, v in series.items() if v is not None}
     wanted = [] if aim is None else [bars.target_shares(aim)]
@@ -189,7 +193,7 @@ def _draw_panel(
     for index, (label, values) in enumerate(series.items()):
         if values is None:
             continue
-        color, alone = style.series_color(index), len(series) == 1
+        color, alone = inks[label], len(series) == 1
         draw = bar_trace if alone and aim is None else outline_trace
         traces.append(draw(bins, shares[label], label, color).update(legendgroup=str(index)))
         if aim is not None:
@@ -200,71 +204,5 @@ def _draw_panel(
     if scores:
         measure = "Kolmogorov distance" if isinstance(aim, Distribution) else "discrepancy"
         style.head_panel(figure, place, f"{measure} {'  '.join(scores)}")
-    ends = np.any([bars.gather(bins, share)[[0, -1]] > 0 for share in every], axis=0)
-    axis = _value_axis(bins, ends, about.integer)
-    figure.update_xaxes(title=style.title_of(name, unit), showgrid=False, **axis, **place)
-    words = f"share of {about.of}s"
-    if not np.allclose(bins.weight, 1, rtol=0.01) and not bins.log:
-        words += f" per {style.number((bins.right - bins.left)[1] * bins.weight[1], 3)}"
-    figure.update_yaxes(title=words, tickformat=".3~p", rangemode="tozero", nticks=7, **place)
-
-
-def bar_trace(bins: bars.Bins, shares: np.ndarray, label: str, color: str) -> go.Bar:
-    """Filled bars for the shares that `shares_of` or `target_shares` gives."""
-    gathered = bars.gather(bins, shares)
-    return go.Bar(
-        x=(bins.left + bins.right) / 2,
-        y=gathered * bins.weight,
-        width=bins.right - bins.left,
-        marker={
-            "color": color,
-            "line": {"color": "white", "width": 0.5 * (len(gathered) < 70)},
-        },
-        **_hover(label, bins.words, gathered),
-    )
-
-
-def outline_trace(bins: bars.Bins, shares: np.ndarray, label: str, color: str) -> go.Scatter:
-    """A stepped line for the same shares, through which other histograms can be seen."""
-    gathered = bars.gather(bins, shares)
-    x, y, bar = bars.outline(bins, gathered)
-    hover = _hover(label, [bins.words[i] for i in bar], gathered[bar])
-    return go.Scatter(x=x, y=y, mode="lines", line={"color": color, "width": 1.8}, **hover)
-
-
-def _hover(label: str, words: list[str], shares: np.ndarray) -> dict[str, Any]:
-    name = style.escape(label)
-    template = f"<b>{name}</b><br>%{{hovertext}}: %{{customdata:.3~p}}<extra></extra>"
-    return {
-        "name": name,
-        "legendgroup": "target",
-        "hovertext": words,
-        "customdata": shares,
-        "hovertemplate": template,
-    }
-
-
-def _value_axis(bins: bars.Bins, ends: np.ndarray, integer: bool) -> dict[str, Any]:
-    """The range and ticks of a panel; `ends` says which of the two end bars hold anything."""
-    low, high = bins.left[1], bins.right[-2]
-    ticks = dict(zip(*style.round_ticks(low, high, log=bins.log), strict=True))
-    letters = max(map(len, ticks.values()), default=1)
-    if letters * len(ticks) > 22:  # More would touch in a panel a third of a page wide.
-        ticks = dict(list(ticks.items())[::2])
-    if len(bins.left) == 3 and not integer:
-        ticks = {(low + high) / 2: bins.words[1]}
-    if integer and not bins.log:
-        ticks = {place: words for place, words in ticks.items() if abs(place - round(place)) < 1e-9}
-    for bar in np.array([0, -1])[ends]:
-        middle = (bins.left[bar] + bins.right[bar]) / 2
-        room = (high - low) * (letters + len(html.unescape(bins.words[bar]))) / 42
-        ticks = {place: words for place, words in ticks.items() if abs(place - middle) > room}
-        ticks[middle] = bins.words[bar]
-    low, high = bins.left[0 if ends[0] else 1], bins.right[-1 if ends[1] else -2]
-    margin = (high - low) * (0.02 if len(bins.left) > 4 else 0.5)
-    return {
-        "range": [low - margin, high + margin],
-        "tickvals": list(ticks),
-        "ticktext": list(ticks.values()),
-        "tickangle": 0,
-    }
+    title = style.title_of(name, unit)
+    return label_panel(figure, place, bins, every, title=title, of=about.of, integer=about.integer)

@@ -10,6 +10,7 @@ import xarray as xr
 from gltkit.model.histogram import Histogram
 from gltkit.reconstruction.from_section import distance, simulated
 from gltkit.views import bars, style
+from gltkit.views.bar_panel import bar_trace, label_panel, outline_trace
 
 
 def draw_profiles(
@@ -18,9 +19,9 @@ def draw_profiles(
     samples: Mapping[str, xr.Dataset],
     section: xr.Dataset,
     bins: Any,
-    traces: tuple[Any, Any],
-) -> None:
-    """The panel of circle diameters. `traces` make filled bars and outlines."""
+    inks: Mapping[str, str],
+) -> list[str]:
+    """The panel of circle diameters. Returns notes for the figure."""
     pairs = {label: simulated(data, section) for label, data in samples.items()}
     measured = next(iter(pairs.values()))[1]
     try:
@@ -31,18 +32,17 @@ def draw_profiles(
     shares = {label: _shares(ours, edges) for label, (ours, _) in pairs.items()}
     layout, scores = bars.lay_out(edges, [wanted, *shares.values()]), []
     alone = all(data is section for data in samples.values())
-    figure.add_trace(traces[0](layout, wanted, "target", style.GREY), **place)
+    figure.add_trace(bar_trace(layout, wanted, "target", style.GREY), **place)
     for index, (label, share) in enumerate({} if alone else shares.items()):
-        color = style.series_color(index)
-        trace = traces[1](layout, share, label, color).update(legendgroup=str(index))
+        color = inks[label]
+        trace = outline_trace(layout, share, label, color).update(legendgroup=str(index))
         figure.add_trace(trace, **place)
         score = f"{distance(*pairs[label]):.3f}"
         scores.append(score if len(shares) == 1 else f"<b style='color:{color}'>{score}</b>")
     if scores:
         style.head_panel(figure, place, f"Kolmogorov distance {'  '.join(scores)}")
     title = style.with_unit("circle diameter in section", str(measured.attrs.get("unit", "")))
-    figure.update_xaxes(title=title, showgrid=False, **place)
-    figure.update_yaxes(title="share of profiles", tickformat=".3~p", rangemode="tozero", **place)
+    return label_panel(figure, place, layout, [wanted, *shares.values()], title=title, of="profile")
 
 
 def inferred_sizes(section: xr.Dataset) -> list[str]:

@@ -95,10 +95,10 @@ def plot_section(
     figure.layout.yaxis.scaleanchor = "x"
     plane = f"section at {axis} = {style.number(at, 6)} {style.escape(unit)}".rstrip()
     count = f"{len(np.unique(cells)):,} of {tess.sizes['cell']:,} cells"
-    figure = style.finish(figure, title=title, height=520, notes=[plane, count, *coloring.notes])
+    figure = style.finish(figure, title=title, height=450, notes=[plane, count, *coloring.notes])
     # A figure as wide as its section keeps the colour bar beside it.
     wide, high = np.ptp(np.delete(box, normal, axis=0), axis=1)
-    width = int(np.clip(460 * wide / high + 180, 540, 900)) + 90 * bool(coloring.keys)
+    width = int(np.clip(390 * wide / high + 180, 540, 900)) + 90 * bool(coloring.keys)
     if image is not None:
         rows = tess.indexes["cell"].get_indexer(labels.ravel()).reshape(labels.shape)
         _put_beside(figure, rows, index, colors, np.delete(box, normal, axis=0))

@@ -69,7 +69,7 @@ def plot_study(
         figure, height = _line(axes[0], mean, sd, text, name, log), 360
     else:
         figure = _heat_map(axes[0], axes[1], mean, text, name, log)
-        height = int(np.clip(80 + 66 * len(mean), 280, 720))
+        height = int(np.clip(80 + 66 * len(mean), 280, 500))
     notes = [f"mean ± standard deviation of {replicates} replicates"] * (replicates > 1)
     notes += [f"{(~done).sum():,} of {done.size:,} runs failed"] * (not done.all())
     return style.finish(figure, title=title, height=height, notes=notes)

@@ -2,7 +2,9 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
@@ -96,6 +98,23 @@ def series_color(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
+def series_colors(labels: Iterable[str], chosen: Mapping[Any, str] | None) -> dict[str, str]:
+    """A colour for each label: the chosen one, or else one that was chosen for no other label."""
+    if chosen is not None and not isinstance(chosen, Mapping):
+        raise ValueError(f"colors must be a dict of label -> colour, not {chosen!r}.")
+    given = {str(label): color for label, color in (chosen or {}).items()}
+    for label, color in given.items():
+        try:
+            go.scatter.Line(color=color or "no colour")
+        except ValueError:
+            raise ValueError(
+                f"colors: {color!r}, for {label!r}, is no colour such as 'green' or '#009E73'."
+            ) from None
+    taken = {color.upper() for color in given.values()}
+    spare = cycle([color for color in PALETTE if color not in taken] or PALETTE)
+    return {label: given.get(label) or next(spare) for label in labels}
+
+
 def finish(
     figure: go.Figure, *, title: str | None, height: int, notes: Sequence[str] = ()
 ) -> go.Figure:
@@ -104,7 +123,7 @@ def finish(
     if notes:
         lines.append(f"<span style='color:{MUTED}'>{' · '.join(notes)}</span>")
     top = 16 + (0, 30, 48)[len(lines)] + 40 * bool(figure.layout.showlegend)
-    top += 16 * bool(figure.layout.annotations)
+    top += 16 * any(note.y == 1 for note in figure.layout.annotations)  # Headings of panels
     height += top
     figure.layout.template = {"layout": _TEMPLATE}
     return figure.update_layout(

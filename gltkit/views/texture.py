@@ -45,7 +45,7 @@ def plot_pole_figure(
     phase : str, optional
         By default each phase has panels of its own.
     smoothing : float
-        The standard deviation of the kernel around each pole, in degrees, from 2 to 45. With 0,
+        How far each pole is blurred: a standard deviation in degrees, from 2 to 45. With 0,
         each pole is a dot whose area follows its cell's volume.
     title : str, optional
 
@@ -99,7 +99,7 @@ def plot_pole_figure(
         figure.layout.coloraxis.colorbar = bar
     figure.layout.showlegend = False
     notes = [f"{chosen.sum():,} cell{'s' * int(chosen.sum() > 1)}, by volume", "equal area"]
-    figure = style.finish(figure, title=title, height=260 * places[-1]["row"], notes=notes)
+    figure = style.finish(figure, title=title, height=250 * places[-1]["row"], notes=notes)
     return figure.update_layout(width=120 + 250 * max(place["col"] for place in places))
 
 
@@ -110,6 +110,7 @@ def plot_disorientations(
     by_area: bool = False,
     phase: str | None = None,
     title: str | None = None,
+    colors: Mapping[Any, str] | None = None,
 ) -> go.Figure:
     """Draw the angles between neighbouring crystals, beside the curve of random ones.
 
@@ -126,6 +127,8 @@ def plot_disorientations(
     phase : str, optional
         Count only the pairs within this phase.
     title : str, optional
+    colors : dict of label -> colour, optional
+        Pass one dict to several figures, and each label keeps its colour in all of them.
 
     Returns
     -------
@@ -151,11 +154,11 @@ def plot_disorientations(
     top = max(_LARGEST_ANGLE[name] for *_, names in samples.values() for name in set(names))
     edges = np.arange(0, top + 2.5, 2.5) if target is None else target.edges
 
-    figure, notes = go.Figure(), []
+    figure, notes, inks = go.Figure(), [], style.series_colors(samples, colors)
     if target is not None:
         figure.add_trace(_bars(edges, target.frequencies, "target", style.GREY))
-    for i, (label, (angles, weights, _)) in enumerate(samples.items()):
-        shares, color = np.histogram(angles, edges, weights=weights)[0], style.series_color(i)
+    for label, (angles, weights, _) in samples.items():
+        shares, color = np.histogram(angles, edges, weights=weights)[0], inks[label]
         alone = target is None and len(samples) == 1
         figure.add_trace((_bars if alone else _outline)(edges, shares, style.escape(label), color))
         words = f"{len(angles):,} pairs, mean {angles @ weights:.1f}°"

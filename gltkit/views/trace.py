@@ -32,6 +32,7 @@ def plot_trace(
     log_x: bool = False,
     log_y: bool = False,
     title: str | None = None,
+    colors: Mapping[Any, str] | None = None,
 ) -> go.Figure:
     """Draw the trace of a run, with one panel per variable and one line per chain.
 
@@ -47,6 +48,8 @@ def plot_trace(
     log_x, log_y : bool
         Use logarithmic axes. A panel with negative values, as the energy may have, stays linear.
     title : str, optional
+    colors : dict of label -> colour, optional
+        Pass one dict to several figures, and each label keeps its colour in all of them.
 
     Returns
     -------
@@ -65,7 +68,9 @@ def plot_trace(
     if x == "seconds":
         traces = _timed(traces, seconds)
     unit = max(unit_of(item) for item in runs.values())
-    return trace_figure(traces, variables, unit, x=x, log_x=log_x, log_y=log_y, title=title)
+    return trace_figure(
+        traces, variables, unit, x=x, log_x=log_x, log_y=log_y, title=title, colors=colors
+    )
 
 
 def trace_figure(
@@ -77,19 +82,21 @@ def trace_figure(
     log_x: bool = False,
     log_y: bool = False,
     title: str | None = None,
+    colors: Mapping[Any, str] | None = None,
     abreast: int = 3,
 ) -> go.Figure:
     """The figure of `plot_trace`, which the explorer also draws."""
     names = _chosen(list(traces.values()), variables)
     figure, places = style.panel_grid(len(names), abreast)
-    seen = set()
+    seen, inks = set(), style.series_colors(traces, colors)
     for name, place in zip(names, places, strict=True):
         values = []
         for index, (label, trace) in enumerate(traces.items()):
             for row, chain in enumerate(trace["chain"].values.tolist() if name in trace else []):
                 # Colour tells runs apart or, within a single run, chains.
-                key = index if label or len(traces) > 1 else row
-                words = label if label or len(traces) > 1 else f"chain {chain}"
+                key, words, color = index, label, inks[label]
+                if not label and len(traces) == 1:
+                    key, words, color = row, f"chain {chain}", style.series_color(row)
                 along, height = thinned(
                     *(trace[v].isel(chain=row, missing_dims="ignore").values for v in (x, name))
                 )
@@ -97,7 +104,7 @@ def trace_figure(
                     x=along,
                     y=height,
                     mode="lines" if np.isfinite(height).sum() > 1 else "markers",
-                    line={"color": style.series_color(key), "width": 1.5},
+                    line={"color": color, "width": 1.5},
                     opacity=1 if trace.sizes["chain"] == 1 else 0.8,
                     name=style.escape(words),
                     legendgroup=str(key),
@@ -124,7 +131,7 @@ def trace_figure(
     notes = [f"{longest:,} draws, thinned with their extremes kept"] * (longest > MAX_POINTS)
     notes += ["each run's steps are spread evenly over its duration"] * (x == "seconds")
     rows = places[-1]["row"]
-    return style.finish(figure, title=title, height=90 + 210 * rows, notes=notes)
+    return style.finish(figure, title=title, height=max(300, 70 + 195 * rows), notes=notes)
 
 
 def thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

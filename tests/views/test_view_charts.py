@@ -49,7 +49,8 @@ def test_a_uniform_sample_is_flat_on_uneven_bins():
     data = sample(volume=np.arange(600) / 100)
     figure = glt.plot_histograms(data, bins={"volume": [0, 1, 2, 3, 6]})
     assert figure.data[0].y[1:-1] == pytest.approx([1 / 6] * 4)
-    assert figure.layout.yaxis.title.text == "share of cells per 1"
+    assert figure.layout.yaxis.title.text == "share of cells"
+    assert "a bar's area is its share" in figure.layout.title.text
 
 
 def test_a_long_tail_is_gathered_and_nothing_is_lost():
@@ -199,3 +200,25 @@ def test_bad_studies_are_explained(study):
         glt.plot_study(study.expand_dims(cap=[1, 2]), "energy")
     with pytest.raises(ValueError, match="variable must be one of 'energy'"):
         glt.plot_study(study, "heat")
+
+
+def test_a_label_keeps_its_colour_whatever_its_place():
+    colors = {"b": "#0072b2", 1: "green"}
+    for labels in (["a", "b", 1], [1, "a"], ["b"]):
+        traces = glt.plot_trace(dict.fromkeys(labels, run_of(energy=[[1, 2]])), colors=colors).data
+        data, target = dict.fromkeys(labels, sample(n_faces=[5, 6])), sample(n_faces=[5, 6])
+        outlines = glt.plot_histograms(data, target=target, colors=colors).data[1:]
+        # "a" gets the first colour of the palette that stands for nothing else.
+        expected = [colors.get(label, "#D55E00") for label in labels]
+        assert [line.line.color for line in traces] == expected
+        assert [line.line.color for line in outlines] == expected
+    for bad in (["red"], {"a": "reddish"}, {"a": None}, {"a": 3}):
+        with pytest.raises(ValueError, match=r"^colors"):
+            glt.plot_trace({"a": run_of(energy=[[1, 2]])}, colors=bad)
+
+
+def test_only_end_bars_that_hold_something_are_labelled():
+    target = {"nvr": glt.Histogram([1, 2, 3], [1, 1])}
+    for values, labels in [([1.5], []), ([9], ["larger"]), ([0, 9], ["smaller", "larger"])]:
+        notes = glt.plot_histograms(sample(nvr=values), target=target).layout.annotations
+        assert [note.text.removeprefix("all<br>") for note in notes[1:]] == labels
