@@ -15,9 +15,11 @@ from gltkit.views.coloring import color_cells
 from gltkit.views.inputs import unit_of
 
 _HEIGHT = 400
+_BREAKS = "breaks the hard core"
 # The cells that matter most are solid, and are seen through the rest.
 _LOOKS = {
     "the generator's own cell": (style.PALETTE[1], 1.0),
+    _BREAKS: (style.PALETTE[7], 1.0),
     "loses its cell": (style.PALETTE[3], 1.0),
     "grows": (style.PALETTE[2], 0.14),
     "shrinks": (style.PALETTE[0], 0.14),
@@ -41,9 +43,18 @@ def changed_cells(before: xr.Dataset, proposed: xr.Dataset) -> pd.DataFrame:
 
 
 def plot_change(
-    before: xr.Dataset, proposed: xr.Dataset, cell: int | None, *, title: str, notes: Sequence[str]
+    before: xr.Dataset,
+    proposed: xr.Dataset,
+    cell: int | None,
+    *,
+    breaking: Sequence[int],
+    title: str,
+    notes: Sequence[str],
 ) -> go.Figure:
-    """Draw the cells that change when the generator with the label `cell` comes, goes or moves."""
+    """Draw the cells that change when the generator with the label `cell` comes, goes or moves.
+
+    The cells in `breaking` are marked where they break the hard core: as proposed.
+    """
     roles = changed_cells(before, proposed)["change"].replace("vanishes", "loses its cell")
     if roles.empty:
         return style.blank("No cell changes", _HEIGHT + 40, title=title, notes=notes)
@@ -55,8 +66,9 @@ def plot_change(
         if label in tess.indexes["cell"]
     )
     traces, points = [], []
-    for scene, tess in [("scene", before), ("scene2", proposed)]:
-        for trace in _traces(tess, roles, middle) if tess.sizes["cell"] else []:
+    marked = roles.mask(roles.index.isin(breaking), _BREAKS)
+    for scene, tess, parts in [("scene", before, roles), ("scene2", proposed, marked)]:
+        for trace in _traces(tess, parts, middle) if tess.sizes["cell"] else []:
             traces.append(trace.update(scene=scene))
             points.append(np.column_stack([trace.x, trace.y, trace.z]))
     every = np.concatenate(points)
@@ -65,7 +77,7 @@ def plot_change(
     traces += [
         go.Scatter3d(x=[None], y=[None], z=[None], mode="markers", name=role, marker_color=color)
         for role, (color, _) in _LOOKS.items()
-        if role in roles.values
+        if role in {trace.name for trace in traces}
     ]
     figure = go.Figure(traces, {"showlegend": False})
     far = 1.0 if before.attrs["periodic"] else 1.3  # Cells at walls reach the bounds' corners.

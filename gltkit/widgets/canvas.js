@@ -8,12 +8,30 @@ async function loadPlotly(gzipped) {
   return module.exports;
 }
 
+// Gives a layout the room that there is. Title and legend keep their distances in pixels.
+function fit(layout, { clientWidth, clientHeight }) {
+  const wanted = layout.height ?? 450;
+  const height = clientHeight || wanted;
+  const top = layout.margin?.t ?? 0;
+  if (layout.title?.y > 0.5) layout.title.y = 1 - ((1 - layout.title.y) * wanted) / height;
+  if (layout.legend?.y > 1) {
+    layout.legend.y = 1 + ((layout.legend.y - 1) * (wanted - top)) / (height - top);
+  }
+  Object.assign(layout, { height, width: Math.min(layout.width ?? Infinity, clientWidth || 700) });
+}
+
 function render({ model, el }) {
   globalThis.gltkitPlotly ??= loadPlotly(model.get("library"));
+  // The spacer asks for the figure's height. The plot lies over it, and takes what is granted.
+  const spacer = el.appendChild(document.createElement("div"));
   const plot = el.appendChild(document.createElement("div"));
+  Object.assign(el.style, { position: "relative", overflow: "hidden" });
+  Object.assign(plot.style, { position: "absolute", top: 0, left: 0 });
+  const room = () => `${el.clientWidth} x ${el.clientHeight}`;
   const listening = new AbortController();
   const { signal } = listening;
   let shown = null;
+  let shownIn = null;
   let drawing = false;
   let dragging = false;
   let cameras = null; // By scene, as the reader left them. uirevision alone can lose them.
@@ -31,10 +49,13 @@ function render({ model, el }) {
     try {
       const Plotly = await globalThis.gltkitPlotly;
       // A redraw during a drag would throw the camera back to where the drag began.
-      while (shown !== model.get("figure") && !dragging && !signal.aborted) {
+      const stale = () => shown !== model.get("figure") || (el.clientWidth && shownIn !== room());
+      while (stale() && !dragging && !signal.aborted) {
         shown = model.get("figure");
         const { data, layout } = JSON.parse(shown);
-        plot.style.height = `${layout.height ?? 450}px`;
+        spacer.style.height = `${layout.height ?? 450}px`;
+        shownIn = room();
+        fit(layout, el);
         if (cameras && layout.uirevision !== plot.layout.uirevision) cameras = {};
         for (const [scene, camera] of Object.entries(cameras ?? {})) {
           if (layout[scene]) layout[scene].camera = structuredClone(camera);
@@ -59,9 +80,7 @@ function render({ model, el }) {
   plot.addEventListener("pointerdown", () => (dragging = true), { signal, capture: true });
   window.addEventListener("pointerup", release, { signal, capture: true });
   window.addEventListener("pointercancel", release, { signal, capture: true });
-  const sizes = new ResizeObserver(async () => {
-    if (plot.layout && plot.offsetWidth) (await globalThis.gltkitPlotly).Plots.resize(plot);
-  });
+  const sizes = new ResizeObserver(draw);
   sizes.observe(el);
   model.on("change:figure", draw);
   draw();

@@ -31,8 +31,10 @@ class Canvas(anywidget.AnyWidget):
     library = traitlets.Bytes().tag(sync=True)
     figure = traitlets.Unicode('{"data": [], "layout": {}}').tag(sync=True)
 
-    def __init__(self, *, on_removed: Callable[[], None] | None = None, **layout: str) -> None:
-        super().__init__(library=_library(), layout={"min_width": "0", "width": "100%"} | layout)
+    def __init__(
+        self, *, on_removed: Callable[[], None] | None = None, flex: str = "1 1 0"
+    ) -> None:
+        super().__init__(library=_library(), layout={"min_width": "0", "flex": flex})
         self.drawn = threading.Event()  # Clear while a browser is known to be drawing.
         self.drawn.set()
         self._watched, self._on_removed = False, on_removed

@@ -26,7 +26,7 @@ from gltkit.widgets.background import Background
 from gltkit.widgets.canvas import Canvas
 from gltkit.widgets.frames import Frames
 from gltkit.widgets.live import LiveChain
-from gltkit.widgets.panel import Panel, row, slider
+from gltkit.widgets.panel import Panel, figure_row, row, slider
 
 _SLICE = 0.05  # Seconds of sampling between looks at the sliders
 _FRAME = 0.3  # Least seconds of sampling between frames
@@ -198,16 +198,16 @@ class Explorer(Panel):
         reset = self._button("Reset", self.reset, icon="undo")
         self._status = widgets.HTML(layout={"margin": "0 0 0 14px"})
         # Once its output is cleared, nobody could press Pause.
-        cells = Canvas(on_removed=lambda: self._set_running(False), flex="5 1 380px", width="auto")
-        self._canvases = cells, Canvas(flex="4 1 280px", width="auto"), Canvas()
+        cells = Canvas(on_removed=lambda: self._set_running(False), flex="5 1 0")
+        self._canvases = cells, Canvas(flex="4 1 0"), Canvas()
         for name, control in self._sliders.items():
             control.observe(lambda change, name=name: self._ask(name, change["new"]), "value")
         self.widget.children = [
             row([self._toggle, step, size, reset, self._status]),
             row(list(self._sliders.values())),
             self._alert,
-            row(self._canvases[:2]),
-            self._canvases[2],
+            figure_row(self._canvases[:2]),
+            figure_row(self._canvases[2:]),
         ]
 
     def _set_running(self, running: bool) -> None:

@@ -20,7 +20,7 @@ from gltkit.views.histograms import plot_histograms
 from gltkit.views.inputs import names_in
 from gltkit.views.trace import thinned, trace_figure
 
-_HEIGHT = 410
+_HEIGHT, _BARS_HEIGHT = 300, 205
 
 
 class Frames:
@@ -58,11 +58,11 @@ class Frames:
 
     def histograms(self, tess: xr.Dataset) -> go.Figure:
         if not tess.sizes["cell"]:
-            return style.blank("", 270)
+            return style.blank("", _BARS_HEIGHT)
         bins = {name: self._bins(tess, name) for name in self._names if name not in self._aims}
         figure = plot_histograms(tess, target=self._aims, characteristics=self._names, bins=bins)
-        height = 270 * (1 + (len(self._names) - 1) // 3)
-        return figure.update_layout(height=height, margin_t=28, showlegend=False)
+        height = _BARS_HEIGHT * (1 + (len(self._names) - 1) // 3)
+        return figure.update_layout(height=height, margin_t=24, showlegend=False, title=None)
 
     def trace(self, trace: xr.Dataset, changed_at: Sequence[int]) -> go.Figure:
         """Panels above one another, with a dotted line wherever a slider moved."""
@@ -71,10 +71,9 @@ class Frames:
             self._trace.update_layout(height=_HEIGHT, margin={"t": 28, "l": 64})
             for axis in list(self._trace.select_xaxes())[:-1]:
                 axis.update(title=None, showticklabels=False)
-        for index, (name, line) in enumerate(zip(self._variables, self._trace.data, strict=True)):
+        for name, line in zip(self._variables, self._trace.data, strict=True):
             line.x, line.y = thinned(trace["step"].values, trace[name].values[0])
             line.mode = "lines" if len(line.x) > 1 else "markers"
-            line.line.color = style.series_color(index)
         span = max(int(trace["step"][-1]), 1000)
         # A drag makes many changes, which share a line.
         marks = {round(50 * step / span): step for step in changed_at if step}.values()

@@ -2,7 +2,7 @@
 
 import html
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import ipywidgets as widgets
@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 
 from gltkit.widgets.background import Background
 from gltkit.widgets.canvas import Canvas
-from gltkit.widgets.panel import Panel, row, slider
+from gltkit.widgets.panel import Panel, figure_row, row, slider
 
 
 def interact(function: Callable[..., Any], /, **controls: Any) -> "Interaction":
@@ -19,6 +19,7 @@ def interact(function: Callable[..., Any], /, **controls: Any) -> "Interaction":
 
     The function runs in the background, on the newest values only. The camera stays where the
     reader left it. An error in the first call is raised; later ones are shown in the panel.
+    Figures shrink so that they fit a laptop's screen together with their controls.
 
     Parameters
     ----------
@@ -67,9 +68,10 @@ class Interaction(Panel):
         self._controls = {name: _control(name, spec, defaults) for name, spec in controls.items()}
         # A menu holds only a dict's labels: widgets compare their values, and datasets cannot be.
         self._menus = {name: spec for name, spec in controls.items() if isinstance(spec, Mapping)}
-        self._function, self._outputs = function, widgets.VBox()
+        self._function, self._rows = function, widgets.VBox(layout={"min_height": "0"})
+        self._kinds, self._outputs = list[tuple[type, int]](), list[widgets.Widget]()
         self._background = Background(self._refresh, self._report)
-        self.widget.children = [row(list(self._controls.values())), self._alert, self._outputs]
+        self.widget.children = [row(list(self._controls.values())), self._alert, self._rows]
         self._refresh()
         for control in self._controls.values():
             control.observe(lambda _: self._background.wake(), "value")
@@ -86,7 +88,7 @@ class Interaction(Panel):
         return self.result
 
     def _refresh(self) -> bool:
-        for output in self._outputs.children:
+        for output in self._outputs:
             if isinstance(output, Canvas):
                 output.drawn.wait(1.0)
         values = {name: control.value for name, control in self._controls.items()}
@@ -95,21 +97,53 @@ class Interaction(Panel):
         if result is None:
             raise ValueError("The function returned nothing: return the figure, do not show it.")
         parts = result if isinstance(result, tuple | list) else [result]
-        spare, outputs = list(self._outputs.children), []
-        for part in parts:
-            kind = Canvas if isinstance(part, go.Figure) else widgets.HTML
-            output = next((old for old in spare if isinstance(old, kind)), None) or kind()
-            spare = [old for old in spare if old is not output]
+        self._show(parts)
+        self.result = result
+        self._report(None)
+        return False
+
+    def _show(self, parts: Sequence[Any]) -> None:
+        kinds = [_kind_of(part) for part in parts]
+        if kinds != self._kinds:
+            self._lay_out(kinds)
+        for output, part in zip(self._outputs, parts, strict=True):
             if isinstance(output, Canvas):
                 output.show(part)
             else:
                 output.value = _as_html(part)
-            outputs.append(output)
-        self._outputs.children, self.result = outputs, result
-        for old in spare:
+
+    def _lay_out(self, kinds: list[tuple[type, int]]) -> None:
+        """Narrow tables and figures stand side by side, to save height."""
+        spare = [output for output in self._outputs if isinstance(output, Canvas)]
+        gone = [output for output in self._outputs if output not in spare]
+        self._kinds, self._outputs, lines = kinds, [], list[list[widgets.Widget]]()
+        room = 0
+        for kind, thirds in kinds:
+            if kind is Canvas:  # A canvas that is used again keeps its camera.
+                output = spare.pop(0) if spare else Canvas()
+                output.layout.flex = f"{1 + thirds} 1 0"
+            else:
+                output = widgets.HTML(layout={"flex": "0 1 auto", "overflow": "auto"})
+            self._outputs.append(output)
+            if thirds > room:
+                lines, room = [*lines, []], 3
+            lines[-1].append(output)
+            room -= thirds
+        gone += [*spare, *self._rows.children]
+        self._rows.children = [
+            figure_row(line, 240) if Canvas in map(type, line) else row(line) for line in lines
+        ]
+        for old in gone:
             old.close()
-        self._report(None)
-        return False
+
+
+def _kind_of(part: Any) -> tuple[type, int]:
+    """The widget that shows a part, and how many thirds of the width it needs."""
+    if isinstance(part, go.Figure):
+        panels = sum(name.startswith(("xaxis", "scene")) for name in part.layout.to_plotly_json())
+        return Canvas, min(max(panels, 1), 3)
+    narrow = hasattr(part, "to_numpy") and np.size(part) <= 4 * len(np.atleast_1d(part))
+    return widgets.HTML, 1 if narrow else 3
 
 
 def _control(name: str, spec: Any, defaults: Mapping[str, Any]) -> widgets.Widget:

@@ -11,6 +11,8 @@ from IPython import get_ipython
 
 from gltkit._checks import check_number
 
+HEIGHT = 580  # In pixels. A window of 1280 x 720 shows about 600 of a notebook.
+_FIXED = {"flex": "0 0 auto"}
 _ALERT = "border-left:4px solid #D55E00;background:#D55E0018;padding:6px 10px;line-height:1.5"
 
 # By notebook cell: the execution that made its panels, and the panels.
@@ -32,8 +34,8 @@ class Panel:
 
     def __init__(self) -> None:
         self.error = None
-        self._alert = widgets.HTML(layout={"display": "none"})
-        self.widget = widgets.VBox(layout={"max_width": "1100px"})
+        self._alert = widgets.HTML(layout=_FIXED | {"display": "none"})
+        self.widget = widgets.VBox(layout={"max_width": "1100px", "max_height": f"{HEIGHT}px"})
         _replace_earlier(self)
 
     def _report(self, error: Exception | None) -> None:
@@ -71,7 +73,13 @@ class Panel:
 
 def row(children: Sequence[widgets.Widget]) -> widgets.HBox:
     """Side by side, or on further lines where the page is narrow."""
-    return widgets.HBox(children, layout={"flex_flow": "row wrap", "align_items": "center"})
+    wrapping = {"flex_flow": "row wrap", "align_items": "center"}
+    return widgets.HBox(children, layout=_FIXED | wrapping)
+
+
+def figure_row(children: Sequence[widgets.Widget], least: int = 190) -> widgets.HBox:
+    """Canvases side by side. They shrink, down to `least` pixels, to keep the panel's height."""
+    return widgets.HBox(children, layout={"flex": "0 1 auto", "min_height": f"{least}px"})
 
 
 def slider(name: str, span: Any, value: float | None, *, whole: bool = False) -> widgets.Widget:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ import xarray as xr
 from gltkit._checks import check_choice, check_count, check_seed
 from gltkit.geometry.box import volume_of
 from gltkit.geometry.tessellation import tessellation_or_empty
-from gltkit.model.model import Model, setting_of
+from gltkit.model.model import Model, bounds_of, setting_of
+from gltkit.model.terms import Bounds
 from gltkit.sampling.chain import LastStep
 from gltkit.sampling.proposals import KINDS
 from gltkit.sampling.simulate import start_chains
@@ -30,6 +31,27 @@ _VERDICTS = {
     "impossible": "rejected: there is no generator to choose",
 }
 _FACTORS = {"birth": "z|W| / (n + 1)", "death": "n / (z|W|)"}
+_RULES = {
+    "alpha": "h_min = {} (barycenter to nearest face), but needs more than alpha = {}",
+    "beta": "h_max = {} (barycenter to farthest face), but needs less than beta = {}",
+    "shape": "h_max³ / volume = {}, but needs less than shape = {}",
+}
+
+
+class Breach(NamedTuple):
+    """A cell whose value lies on the wrong side of a bound of the hard core."""
+
+    cell: int
+    value: float
+    bound: str
+    limit: float
+
+    def __str__(self) -> str:
+        # As many digits as it takes to tell the value from its limit
+        texts = [[style.number(x, n) for x in (self.value, self.limit)] for n in range(3, 10)]
+        value = next((value for value, limit in texts if value != limit), texts[-1][0])
+        rule = _RULES[self.bound].format(value, style.number(self.limit, 9))
+        return f"cell {self.cell} would have {rule}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,6 +73,9 @@ class Proposal:
         The ratio is factor * exp(-energy_change); above 1, acceptance is certain.
     before, proposed : xarray.Dataset
         Tessellations in which a cell has the same label.
+    breaches : tuple of named tuples
+        What breaks the hard core, the worst first: each has the label `cell`, its `value`, the
+        name of the `bound` ("alpha", "beta" or "shape") and that bound's `limit`.
     """
 
     step: int
@@ -62,6 +87,7 @@ class Proposal:
     acceptance_ratio: float
     before: xr.Dataset
     proposed: xr.Dataset
+    breaches: tuple[Breach, ...] = ()
 
     @property
     def accepted(self) -> bool:
@@ -75,18 +101,24 @@ class Proposal:
 
     def plot(self) -> go.Figure:
         """The cells that change, before and as proposed."""
+        states, breaking = (self.before, self.proposed), [breach.cell for breach in self.breaches]
         title, notes = self._verdict(), [self._sum()]
-        return plot_change(self.before, self.proposed, self.cell, title=title, notes=notes)
+        return plot_change(*states, self.cell, breaking=breaking, title=title, notes=notes)
 
     def _verdict(self) -> str:
         verdict = _VERDICTS[self.outcome]
         if (self.kind, self.outcome) == ("move", "impossible") and self.before.sizes["cell"]:
             verdict = "rejected: the generator would pass through a wall"
+        if self.breaches:
+            others = len({breach.cell for breach in self.breaches}) - 1
+            more = f" and {others} more" * bool(others)
+            verdict = verdict.replace("a cell", f"cell {self.breaches[0].cell}{more}")
         return f"Step {self.step:,}: {self.kind}, {verdict}"
 
     def _sum(self) -> str:
         if math.isinf(self.energy_change):
-            return "energy change ΔE = ∞ · acceptance ratio 0"
+            cause = f"{self.breaches[0]} · " if self.breaches else "energy change "
+            return f"{cause}ΔE = ∞ · acceptance ratio 0"
         steps = ["exp(−ΔE)", style.number(self.acceptance_ratio, 3)]
         if self.kind in _FACTORS:
             worked = f"{style.number(self.factor, 3)} × exp({style.number(-self.energy_change, 3)})"
@@ -96,6 +128,19 @@ class Proposal:
 
     def __repr__(self) -> str:
         return f"{self._verdict()}.\n{len(self.changed)} cells change · {self._sum()}"
+
+
+def _breaches(bounds: Bounds, tess: xr.Dataset) -> tuple[Breach, ...]:
+    h_min, h_max, volume = (tess[name].values for name in ("h_min", "h_max", "volume"))
+    found = []
+    for bound, limit, values, sign in [
+        ("alpha", bounds.alpha, h_min, -1),
+        ("beta", bounds.beta, h_max, 1),
+        ("shape", bounds.max_shape, h_max**3 / volume, 1),
+    ]:
+        for row in np.flatnonzero(sign * (values - limit) >= 0):
+            found.append(Breach(int(tess["cell"][row]), float(values[row]), bound, limit))
+    return tuple(sorted(found, key=lambda breach: -abs(breach.value / breach.limit - 1)))
 
 
 def step_through(
@@ -214,6 +259,7 @@ class Stepper:
                 np.append(radii, last.added[1]),
             )
             labels = np.append(labels, cell)
+        proposed = self._tessellate(positions, radii, labels)
         return Proposal(
             self._chain.step,
             last.kind,
@@ -223,7 +269,8 @@ class Stepper:
             factor,
             last.acceptance_ratio,
             before,
-            self._tessellate(positions, radii, labels),
+            proposed,
+            _breaches(bounds_of(self.model), proposed) if last.outcome == "hard_core" else (),
         )
 
     def _tessellate(self, positions: np.ndarray, radii: np.ndarray, ids: np.ndarray) -> xr.Dataset:

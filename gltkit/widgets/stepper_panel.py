@@ -6,7 +6,7 @@ import ipywidgets as widgets
 
 from gltkit.views import style
 from gltkit.widgets.canvas import Canvas
-from gltkit.widgets.panel import Panel, row
+from gltkit.widgets.panel import Panel, figure_row, row
 
 if TYPE_CHECKING:
     from gltkit.widgets.stepper import Stepper
@@ -36,7 +36,7 @@ class StepperPanel(Panel):
         forward.button_style = "primary"
         reset = self._button("Reset", self._reset, icon="undo")
         controls = row([forward, self._kind, self._outcome, reset, self._status])
-        self.widget.children = [controls, self._alert, self._canvas]
+        self.widget.children = [controls, self._alert, figure_row([self._canvas])]
         self._draw()
 
     def _next(self) -> None:

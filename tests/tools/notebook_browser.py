@@ -118,11 +118,16 @@ def _address(server, home):
 def running_notebook(path):
     """A page on which every cell of the notebook has run. The file is not changed."""
     with jupyterlab(path.parent) as (address, token), browser_page() as page:
-        page.goto(f"{address}/lab/tree/{path.name}?token={token}")
-        wait_for_kernel(page)
+        open_notebook(page, address, token, path.name)
         page.evaluate("() => jupyterapp.shell.collapseLeft()")
         command(page, "notebook:run-all-cells")
         yield page
+
+
+def open_notebook(page, address, token, name):
+    """Show one notebook in a workspace of its own, and wait for its kernel."""
+    page.goto(f"{address}/lab/workspaces/{secrets.token_hex(4)}/tree/{name}?token={token}")
+    wait_for_kernel(page)
 
 
 def wait_for_kernel(page):

@@ -24,7 +24,7 @@ def test_values_that_went_stale_during_a_call_are_dropped():
         panel._controls["n"].value = n
     release.set()
     assert panel.set() == "<9>" and calls == [0, 1, 9]
-    assert "&lt;9&gt;" in panel.widget.children[-1].children[0].value
+    assert "&lt;9&gt;" in panel._outputs[0].value
 
 
 def test_errors_are_shown_until_a_call_succeeds():

@@ -67,3 +67,28 @@ def test_proposals_in_an_almost_empty_box_are_drawn():
     stepper = glt.step_through(glt.Model(activity=0.5), seed=1)
     for outcome in ("accepted", "impossible", "accepted"):
         assert "Step" in stepper.step(outcome=outcome).plot().layout.title.text
+
+
+@pytest.mark.parametrize(
+    ("bound", "limit", "measure"),
+    [
+        ("alpha", 0.03, lambda cell: cell.h_min),
+        ("beta", 0.15, lambda cell: cell.h_max),
+        ("shape", 0.9, lambda cell: cell.h_max**3 / cell.volume),
+    ],
+)
+def test_a_broken_hard_core_names_the_cell_its_value_and_the_bound(bound, limit, measure):
+    model = glt.Model([glt.HardCore(**{bound: limit})], activity=300, max_radius=0.05)
+    stepper = glt.step_through(model, seed=1)
+    for _ in range(6):
+        proposal = stepper.step(outcome="hard_core")
+        values = measure(proposal.proposed).to_series()
+        beyond = values[values <= limit if bound == "alpha" else values >= limit]
+        worst = (beyond - limit).abs().idxmax()
+        assert {breach.cell for breach in proposal.breaches} == set(beyond.index)
+        assert proposal.breaches[0] == (worst, pytest.approx(values[worst]), bound, limit)
+        assert f"cell {worst} would have" in repr(proposal)
+        assert f"{bound} = {limit} " in repr(proposal)
+    marked = [t for t in proposal.plot().data if t.name == "breaks the hard core"]
+    assert [trace.scene for trace in marked if trace.type == "mesh3d"] == ["scene2"]
+    assert stepper.step(outcome="accepted").breaches == ()
