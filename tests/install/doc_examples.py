@@ -19,14 +19,14 @@ def write_map(folder):
     (folder / "map.ang").write_text(ang_text(xy, degrees, 1 + grain % 2, ("nickel", "iron")))
 
 
-def script_of(page):
+def script_of(page, *, excused_too=False):
     """The examples in order, each on the lines it has in the page, so that tracebacks point there.
 
-    An example is left out if `<!-- not run by the tests: why -->` stands above it.
+    By default, one is left out if `<!-- not run by the tests: why -->` stands above it.
     """
     text, script = page.read_text(encoding="utf-8"), ""
     for block in _BLOCK.finditer(text):
-        if not block["excuse"]:
+        if excused_too or not block["excuse"]:
             script += "\n" * (text.count("\n", 0, block.start("code")) - script.count("\n"))
             script += block["code"]
     return script
