@@ -28,11 +28,11 @@ def column(width: int, *figures: go.Figure) -> str:
 def main() -> None:
     run = glt.reconstruct(glt.specimen(), match=["volume", "n_faces"], seed=1, progress=False)
     cells = glt.plot_cells(run, color="volume")
-    cells.update_layout(height=620, title=None, margin={"t": 0, "b": 0, "l": 0})
+    cells.update_layout(height=480, title=None, margin={"t": 0, "b": 0, "l": 0})
     volumes, faces = (glt.plot_histograms(run, characteristics=n) for n in ("volume", "n_faces"))
-    volumes.update_layout(width=None, height=310)
-    faces.update_layout(width=None, height=290, showlegend=False, margin_t=40)
-    columns = column(470, cells) + column(410, volumes, faces)
+    volumes.update_layout(width=None, height=250)
+    faces.update_layout(width=None, height=230, showlegend=False, margin_t=40)
+    columns = column(430, cells) + column(450, volumes, faces)
     with browser_page() as page:
         image = Camera(page).shoot(f"<div style='display:flex;gap:20px'>{columns}</div>")
     (ROOT / "docs" / "reconstruction.png").write_bytes(compressed(image, 256))
