@@ -82,7 +82,7 @@ def assign_orientations(
     by_area : bool
         Weigh each pair in `disorientation` by the area of its face.
     tolerance : float
-        The discrepancy to reach. Short of it, a ToleranceWarning gives achieved against asked.
+        The discrepancy to reach. If it is missed, a ToleranceWarning says by how much.
         A miss within the chance error of a section passes too.
     seed : int, optional
         Without one, a fresh one is drawn and recorded.

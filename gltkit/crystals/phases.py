@@ -40,7 +40,7 @@ def assign_phases(
     """Give each cell a phase. The cells themselves do not change.
 
     Where not all can be met, the fractions come first, then the sizes, then the contiguity, and a
-    ToleranceWarning gives achieved against asked.
+    ToleranceWarning says what was missed, and by how much.
 
     Parameters
     ----------

@@ -206,7 +206,9 @@ def _compile(function: Callable[..., float], order: int, of_face: tuple[str, ...
 
 @dataclass(frozen=True, repr=False)
 class CustomPotential(Potential):
-    """theta times the sum of your own function over all cells, pairs or triples.
+    """Make a term of the energy from a Python function of your own.
+
+    The energy is theta times the sum of the function over all cells, pairs or triples.
 
     Parameters
     ----------
@@ -224,8 +226,8 @@ class CustomPotential(Potential):
     theta : float
         Changing it with `dataclasses.replace` does not recompile.
     name : str, optional
-        Of its sum in a trace; by default the function's name and "_sum". A name that occurs twice
-        in a model gets "_2".
+        The name of its sum in a trace; by default the function's name with "_sum". A name that
+        occurs twice in a model gets "_2".
 
     Examples
     --------

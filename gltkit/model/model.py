@@ -34,17 +34,20 @@ _TRACE_NAMES = ("n_cells", "energy", "step", "chain", "draw")
 
 @dataclass(frozen=True, init=False, repr=False)
 class Model:
-    """A Gibbs-Laguerre tessellation in a box, periodic or between walls.
+    """A Gibbs-Laguerre model: random cells in a box, periodic or between walls.
+
+    A tessellation of n cells has a probability density proportional to ``activity**n * exp(-E)``,
+    where the energy E is the sum of the potentials. `simulate` draws from it.
 
     Parameters
     ----------
     potentials : list
         Any number of HardCore, NeighborVolumeRatio, MatchMoment, MatchHistogram, CustomPotential.
     activity : float, optional
-        The paper's z, per unit volume; by default 2000 per box.
+        The paper's z, per unit volume; by default 2000 per box. A higher one gives more cells.
     max_radius : float, optional
-        The paper's R0; by default 0.2 times the cube root of the box's volume. With 0 the model
-        is a Gibbs-Voronoi tessellation.
+        The largest radius of a generator, the paper's R0; by default 0.2 times the cube root of
+        the box's volume. With 0 the cells are Voronoi cells.
     box : three side lengths, or three (low, high) pairs
         All lengths of the model and its potentials are in the box's unit.
     empty_cells : "reject" or "drop"
@@ -55,7 +58,7 @@ class Model:
         Name of the unit of length, for plots and files.
     periodic : bool
         If False, the cells end at the box's walls and the generators stay inside. Wall faces
-        count in `n_faces` and h, and make no pair.
+        count in `n_faces`, `h_min` and `h_max`, but make no pair.
     min_face_area : float
         Smaller faces make no pair and do not count in `n_faces`, as in `tessellate`.
 

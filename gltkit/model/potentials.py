@@ -83,14 +83,18 @@ class HardCore(Potential):
 
 @dataclass(frozen=True, repr=False)
 class NeighborVolumeRatio(Potential):
-    """theta times the sum of min(NVR, cap) over the pairs, where NVR = sqrt(larger / smaller - 1).
+    """Make neighbouring cells alike in volume, or unlike.
+
+    The energy is theta times the sum of min(NVR, cap) over all pairs of neighbours. A pair's
+    neighbour-volume ratio is NVR = sqrt(larger volume / smaller volume - 1).
 
     Parameters
     ----------
     theta : float
         Positive makes neighbours alike in volume (regular); negative, unlike (irregular).
     cap : float
-        The paper's K. It matters: one sliver can have an NVR of thousands.
+        The most that one pair can add, the paper's K. It matters, because one tiny cell can have
+        an NVR of thousands.
 
     Examples
     --------
@@ -112,7 +116,10 @@ class NeighborVolumeRatio(Potential):
 
 @dataclass(frozen=True, repr=False)
 class MatchMoment(Potential):
-    """theta * sqrt|sample mean - mean| + theta * sqrt|sample variance - variance|.
+    """Pull a characteristic's mean or variance towards a given value.
+
+    The energy is ``theta * sqrt(abs(miss))``, summed over the moments that are given. A miss is
+    the cells' own mean or variance less the one asked for.
 
     Parameters
     ----------
@@ -156,7 +163,10 @@ class MatchMoment(Potential):
 
 @dataclass(frozen=True, repr=False)
 class MatchHistogram(Potential):
-    """theta times the root of the discrepancy between a characteristic and a histogram.
+    """Pull a characteristic's distribution towards a given histogram.
+
+    The energy is theta times the square root of the discrepancy, which is the sum of the absolute
+    differences between the cells' and the histogram's shares of each bin.
 
     Parameters
     ----------
