@@ -3,7 +3,7 @@
 import re
 
 from docutils import nodes
-from sphinx.addnodes import pending_xref
+from sphinx.addnodes import desc_addname, pending_xref
 from sphinx.application import Sphinx
 
 import gltkit
@@ -26,11 +26,10 @@ myst_heading_anchors = 4  # The anchors that a forge makes
 nb_execution_mode = "off"  # They arrive executed.
 
 default_role = "py:obj"  # `name` in a docstring is a link if there is such a name.
-add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give the types in words.
 autosummary_generate = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
 napoleon_use_rtype = False
 
@@ -53,19 +52,29 @@ def link_manual(app: Sphinx, what: str, name: str, obj: object, options: dict, l
 
 
 def link_reference(app: Sphinx, page: nodes.document) -> None:
-    """In the manual and the lessons, a public name in backticks leads to its docstring."""
-    names = {*gltkit.__all__} - {"section", "paper"}  # These two are also a node and an option.
+    """A public name in backticks leads to its docstring."""
+    for link in page.findall(pending_xref):
+        if link["reftarget"] in gltkit.__all__:
+            link["py:module"] = "gltkit"
     for code in list(page.findall(nodes.literal)):
-        text = code.astext()
-        inside_link = isinstance(code.parent, nodes.reference | nodes.title | pending_xref)
-        if not inside_link and (text in names or re.fullmatch(r"glt\.[\w.]+", text)):
-            target = f"gltkit.{text.removeprefix('glt.')}"
-            link = pending_xref(
-                "", code.deepcopy(), refdomain="py", reftype="obj", reftarget=target
-            )
-            code.parent.replace(code, link)
+        if isinstance(code.parent, nodes.reference | nodes.title | pending_xref):
+            continue
+        text, listed = code.astext(), re.fullmatch(r"\w+(, \w+)+", code.parent.astext())
+        # These two are also a node of a run and a kind of proposals.
+        public = text in gltkit.__all__ and (listed or text not in ("section", "paper"))
+        if public or re.fullmatch(r"glt\.[\w.]+", text):
+            target = {"reftype": "obj", "reftarget": f"gltkit.{text.removeprefix('glt.')}"}
+            code.parent.replace(code, pending_xref("", code.deepcopy(), refdomain="py", **target))
+
+
+def shorten_modules(app: Sphinx, page: nodes.document) -> None:
+    """Signatures read as users write them. Other submodules than `paper` are not public."""
+    for module in page.findall(desc_addname):
+        short = {"gltkit.": "glt.", "gltkit.paper.": "glt.paper."}.get(module.astext(), "")
+        module[:] = [nodes.Text(short)]
 
 
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", link_manual)
     app.connect("doctree-read", link_reference)
+    app.connect("doctree-read", shorten_modules)

@@ -65,7 +65,5 @@ def _entry(name):
 
 def _result_entry(kind):
     """Without its signature, because users never make one."""
-    return (
-        f".. currentmodule:: gltkit\n\n.. autoclass:: {kind.__module__}.{kind.__name__}()\n"
-        "   :members:\n   :inherited-members:\n\n"
-    )
+    name = f"{kind.__module__}.{kind.__name__}"
+    return f".. autoclass:: {name}()\n   :members:\n   :inherited-members:\n\n"

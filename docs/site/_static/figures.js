@@ -40,4 +40,15 @@
     { rootMargin: "300px" },
   );
   for (const plot of document.querySelectorAll("[data-figure]")) observer.observe(plot);
+
+  // On a phone a figure is scaled down whole, since a swipe on it would not scroll sideways.
+  function fit() {
+    for (const picture of document.querySelectorAll(".picture")) {
+      const scale = Math.min(1, picture.parentElement.clientWidth / picture.offsetWidth);
+      picture.style.transform = scale < 1 ? `scale(${scale})` : "";
+      picture.style.marginBottom = `${(scale - 1) * picture.offsetHeight}px`;
+    }
+  }
+  addEventListener("resize", fit);
+  fit();
 })();
