@@ -1,0 +1,100 @@
+"""The stages of the default reconstruction, one at a time, so that a lesson can leave one out."""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from gltkit._checks import check_choice, check_number
+from gltkit.geometry.tessellation import tessellate
+from gltkit.model.model import Model
+from gltkit.model.terms import Term
+from gltkit.reconstruction.annealing import HOT, Annealer
+from gltkit.reconstruction.search import Search
+from gltkit.reconstruction.seeding import cells_in, first_cells
+from gltkit.sampling.chain import Chain
+from gltkit.sampling.driver import drive
+from gltkit.sampling.results import as_run
+from gltkit.targets.in_runs import attach
+from gltkit.targets.target import as_target
+
+_TOLERANCE = 0.01  # That of `reconstruct`
+_MOVES = {"small": "annealing", "jump": "greedy"}
+_COLDEST = 1e-9  # Stands for a temperature of 0, whose weights would be infinite.
+
+
+def first_start(target: object, *, match: list[str] | None = None, seed: int) -> xr.Dataset:
+    """The tessellation from which `reconstruct` sets out with this seed."""
+    search = _search(target, match, None, seed)
+    found = []
+
+    def rounds() -> Generator[None, None, str]:
+        n_cells = search.target.n_cells
+        found.append((yield from first_cells(search.space, n_cells, search.goals, search.rng)))
+        return "made"
+
+    drive(rounds(), lambda _: None)
+    points, radii = found[0].points, found[0].values_of("radius")
+    return tessellate(points, radii, box=search.space.box, unit=search.space.unit)
+
+
+def anneal(
+    target: object,
+    start: xr.Dataset,
+    *,
+    match: list[str] | None = None,
+    temperature: float | None = None,
+    moves: str = "small",
+    max_steps: int = 20_000,
+    seed: int,
+) -> xr.DataTree:
+    """Anneal from `start` as `reconstruct` does, but with no shaping and no second attempt.
+
+    A `temperature` is held for all goals, in place of the cooling. Its unit is about the energy
+    of one cell in a wrong bin. With `moves="jump"` the proposals are the greedy method's, which
+    never go uphill. The trace has the temperature of each goal, as in `n_faces_temperature`.
+    """
+    scheme = _MOVES[check_choice("moves", moves, _MOVES)]
+    if temperature is not None:
+        temperature = max(check_number("temperature", temperature, above=-_COLDEST), _COLDEST)
+    search = _search(target, match, start.sizes["cell"], seed)
+    cells = cells_in(search.space, start["position"].values, start["radius"].values ** 2)
+    annealer = Annealer(search.target, search.goals, search.space, _TOLERANCE, cells, search.rng)
+    chain = annealer.chain = _Thermostat(annealer.chain, scheme, temperature)
+
+    def rounds() -> Generator[None, None, str]:
+        return (yield from annealer.cool(HOT, max_steps))[0]
+
+    reason = drive(rounds(), lambda _: None)
+    run = as_run([chain], seed, method="annealing", stop_reason=reason)
+    attach(search.target, run)
+    temperatures = np.array(chain.temperatures)[None, : run["trace"].sizes["draw"]]
+    for index, term in enumerate(chain.terms):
+        if term.histogram is not None:
+            name = f"{term.characteristic}_temperature"
+            run["trace"][name] = ("chain", "draw"), temperatures[..., index]
+    return run
+
+
+class _Thermostat(Chain):
+    """Takes over a chain, and notes or overrules each temperature that the annealer sets."""
+
+    def __init__(self, chain: Chain, proposals: str, held: float | None) -> None:
+        control = replace(chain.control, proposals=proposals)
+        super().__init__(chain.model, control, chain.anchor, (chain.terms, chain.bounds))
+        self.rows, self._unit_terms, self._held = chain.rows, chain.terms, held
+        self.temperatures = [[math.nan] * len(chain.terms)]  # The start has none.
+
+    def retune(self, terms: list[Term]) -> None:
+        if self._held is not None:
+            terms = [replace(term, theta=term.theta / self._held) for term in self._unit_terms]
+        pairs = zip(self._unit_terms, terms, strict=True)
+        self.temperatures.append([unit.theta / term.theta for unit, term in pairs])
+        super().retune(terms)
+
+
+def _search(data: object, match: list[str] | None, n_cells: int | None, seed: int) -> Search:
+    target = as_target(data, match, n_cells)
+    return Search(target, Model(box=target.box, unit=target.unit), _TOLERANCE, seed)
