@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,6 @@ from gltkit.reconstruction.annealing import HOT, Annealer
 from gltkit.reconstruction.search import Search
 from gltkit.reconstruction.seeding import cells_in, first_cells
 from gltkit.sampling.chain import Chain
-from gltkit.sampling.driver import drive
 from gltkit.sampling.results import as_run
 from gltkit.targets.in_runs import attach
 from gltkit.targets.target import as_target
@@ -28,15 +28,8 @@ _COLDEST = 1e-9  # Stands for a temperature of 0, whose weights would be infinit
 def first_start(target: object, *, match: list[str] | None = None, seed: int) -> xr.Dataset:
     """The tessellation from which `reconstruct` sets out with this seed."""
     search = _search(target, match, None, seed)
-    found = []
-
-    def rounds() -> Generator[None, None, str]:
-        n_cells = search.target.n_cells
-        found.append((yield from first_cells(search.space, n_cells, search.goals, search.rng)))
-        return "made"
-
-    drive(rounds(), lambda _: None)
-    points, radii = found[0].points, found[0].values_of("radius")
+    cells = _result(first_cells(search.space, search.target.n_cells, search.goals, search.rng))
+    points, radii = cells.points, cells.values_of("radius")
     return tessellate(points, radii, box=search.space.box, unit=search.space.unit)
 
 
@@ -63,18 +56,14 @@ def anneal(
     cells = cells_in(search.space, start["position"].values, start["radius"].values ** 2)
     annealer = Annealer(search.target, search.goals, search.space, _TOLERANCE, cells, search.rng)
     chain = annealer.chain = _Thermostat(annealer.chain, scheme, temperature)
-
-    def rounds() -> Generator[None, None, str]:
-        return (yield from annealer.cool(HOT, max_steps))[0]
-
-    reason = drive(rounds(), lambda _: None)
+    reason, _ = _result(annealer.cool(HOT, max_steps))
     run = as_run([chain], seed, method="annealing", stop_reason=reason)
     attach(search.target, run)
-    temperatures = np.array(chain.temperatures)[None, : run["trace"].sizes["draw"]]
+    temperatures = np.array(chain.temperatures)[None]
     for index, term in enumerate(chain.terms):
         if term.histogram is not None:
             name = f"{term.characteristic}_temperature"
-            run["trace"][name] = ("chain", "draw"), temperatures[..., index]
+            run["trace"][name] = xr.DataArray(temperatures[..., index], dims=("chain", "draw"))
     return run
 
 
@@ -98,3 +87,12 @@ class _Thermostat(Chain):
 def _search(data: object, match: list[str] | None, n_cells: int | None, seed: int) -> Search:
     target = as_target(data, match, n_cells)
     return Search(target, Model(box=target.box, unit=target.unit), _TOLERANCE, seed)
+
+
+def _result(rounds: Generator[None, None, Any]) -> Any:
+    """Run a stage to its end. It yields only so that `reconstruct` can show progress."""
+    try:
+        while True:
+            next(rounds)
+    except StopIteration as end:
+        return end.value
