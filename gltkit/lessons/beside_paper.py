@@ -58,6 +58,7 @@ def plot_densities(stored: xr.Dataset) -> go.Figure:
 def plot_courses(stored: pd.DataFrame, colors: Mapping[str, str]) -> go.Figure:
     """Figures 10 and 11: the discrepancy of each run against its steps."""
     figure, places = style.panel_grid(2)
+    colors = style.series_colors(stored.method.unique(), colors)
     for name, place in zip(reversed(_BOTH), places, strict=True):
         for (method, _), run in stored[stored.characteristic == name].groupby(["method", "seed"]):
             line = _line(run.step, run.discrepancy, colors[method], method)

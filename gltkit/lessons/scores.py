@@ -11,13 +11,19 @@ from gltkit.sampling.results import final_state
 
 
 def scores(runs: Mapping[Any, xr.DataTree]) -> pd.DataFrame:
-    """The steps, the reason for stopping, the cells, and the discrepancy of each matched goal."""
+    """How each run went and ended, with the discrepancy of each goal that it matched."""
     rows = []
     for run in runs.values():
         report = compare(run)
         misses = report.discrepancy[report.matched].round(3).add_suffix(" discrepancy")
-        ending = {"steps": run.attrs["steps"], "stopped by": run.attrs["stop_reason"]}
-        rows.append(ending | {"cells": final_state(run).sizes["cell"]} | misses.to_dict())
+        accepted = int(run["proposals"]["count"].sel(outcome="accepted").sum())
+        row = {
+            "steps": run.attrs["steps"],
+            "stopped by": run.attrs["stop_reason"],
+            "accepted (%)": round(100 * accepted / max(run.attrs["steps"], 1), 1),
+            "cells": final_state(run).sizes["cell"],
+        }
+        rows.append(row | misses.to_dict())
     return pd.DataFrame(rows, list(runs))
 
 

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gltkit._checks import check_choice, check_number
+from gltkit._checks import check_number
 from gltkit.geometry.tessellation import tessellate
 from gltkit.model.model import Model
 from gltkit.model.terms import Term
 from gltkit.reconstruction.annealing import HOT, Annealer
 from gltkit.reconstruction.search import Search
 from gltkit.reconstruction.seeding import cells_in, first_cells
+from gltkit.sampling.adaptive import POSITION_STEP, SPACING
 from gltkit.sampling.chain import Chain
 from gltkit.sampling.results import as_run
 from gltkit.targets.in_runs import attach
 from gltkit.targets.target import as_target
 
 _TOLERANCE = 0.01  # That of `reconstruct`
-_MOVES = {"small": "annealing", "jump": "greedy"}
 _COLDEST = 1e-9  # Stands for a temperature of 0, whose weights would be infinite.
+_BRIEFLY = 10  # In so few steps the chain cannot learn its way far from a held step size.
 
 
 def first_start(target: object, *, match: list[str] | None = None, seed: int) -> xr.Dataset:
@@ -39,23 +40,24 @@ def anneal(
     *,
     match: list[str] | None = None,
     temperature: float | None = None,
-    moves: str = "small",
+    step: float | None = None,
     max_steps: int = 20_000,
     seed: int,
 ) -> xr.DataTree:
     """Anneal from `start` as `reconstruct` does, but with no shaping and no second attempt.
 
     A `temperature` is held for all goals, in place of the cooling. Its unit is about the energy
-    of one cell in a wrong bin. With `moves="jump"` the proposals are the greedy method's, which
-    never go uphill. The trace has the temperature of each goal, as in `n_faces_temperature`.
+    of one cell in a wrong bin. A `step` is held in place of the size that the moves learn, in
+    units of the mean spacing. The trace has each goal's temperature, as in `n_faces_temperature`.
     """
-    scheme = _MOVES[check_choice("moves", moves, _MOVES)]
+    if step is not None:
+        step = check_number("step", step, above=0)
     if temperature is not None:
         temperature = max(check_number("temperature", temperature, above=-_COLDEST), _COLDEST)
     search = _search(target, match, start.sizes["cell"], seed)
     cells = cells_in(search.space, start["position"].values, start["radius"].values ** 2)
     annealer = Annealer(search.target, search.goals, search.space, _TOLERANCE, cells, search.rng)
-    chain = annealer.chain = _Thermostat(annealer.chain, scheme, temperature)
+    chain = annealer.chain = _Overruled(annealer.chain, temperature, step)
     reason, _ = _result(annealer.cool(HOT, max_steps))
     run = as_run([chain], seed, method="annealing", stop_reason=reason)
     attach(search.target, run)
@@ -67,21 +69,27 @@ def anneal(
     return run
 
 
-class _Thermostat(Chain):
-    """Takes over a chain, and notes or overrules each temperature that the annealer sets."""
+class _Overruled(Chain):
+    """Takes over the annealer's chain, notes its temperatures, and may hold them or its step."""
 
-    def __init__(self, chain: Chain, proposals: str, held: float | None) -> None:
-        control = replace(chain.control, proposals=proposals)
-        super().__init__(chain.model, control, chain.anchor, (chain.terms, chain.bounds))
-        self.rows, self._unit_terms, self._held = chain.rows, chain.terms, held
+    def __init__(self, chain: Chain, temperature: float | None, step: float | None) -> None:
+        super().__init__(chain.model, chain.control, chain.anchor, (chain.terms, chain.bounds))
+        self.rows, self._unit_terms = chain.rows, chain.terms
+        self._temperature, self._step = temperature, step
         self.temperatures = [[math.nan] * len(chain.terms)]  # The start has none.
 
     def retune(self, terms: list[Term]) -> None:
-        if self._held is not None:
-            terms = [replace(term, theta=term.theta / self._held) for term in self._unit_terms]
+        if self._temperature is not None:
+            terms = [replace(t, theta=t.theta / self._temperature) for t in self._unit_terms]
         pairs = zip(self._unit_terms, terms, strict=True)
         self.temperatures.append([unit.theta / term.theta for unit, term in pairs])
         super().retune(terms)
+
+    def advance(self, steps: int, *, until_energy: float = -math.inf) -> np.ndarray:
+        if self._step is not None:
+            dials, steps = self._kernel.dials, min(steps, _BRIEFLY)
+            dials[POSITION_STEP] = self._step * dials[SPACING]
+        return super().advance(steps, until_energy=until_energy)
 
 
 def _search(data: object, match: list[str] | None, n_cells: int | None, seed: int) -> Search:
