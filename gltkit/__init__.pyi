@@ -12,6 +12,7 @@ from .geometry.section import section as section
 from .geometry.tessellation import tessellate as tessellate
 from .inference.diagnostics import ConvergenceWarning as ConvergenceWarning
 from .inference.diagnostics import diagnose as diagnose
+from .inference.envelope import envelope_test as envelope_test
 from .inference.estimate import EstimateWarning as EstimateWarning
 from .inference.estimate import estimate as estimate
 from .inference.parameters import estimate_hard_core as estimate_hard_core
@@ -47,6 +48,7 @@ from .targets.presets import grain_growth as grain_growth
 from .targets.target import Target as Target
 from .targets.target import specimen as specimen
 from .views.cells import plot_cells as plot_cells
+from .views.envelope import plot_envelope as plot_envelope
 from .views.histograms import plot_histograms as plot_histograms
 from .views.section import plot_section as plot_section
 from .views.study import plot_study as plot_study

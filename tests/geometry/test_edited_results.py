@@ -21,6 +21,8 @@ N = 40
 SHARE = 3  # Each function gets every third case, for speed. With 1 it gets all.
 NVR = glt.NeighborVolumeRatio(0.1, cap=10)
 MODEL = glt.Model([NVR], activity=N, max_radius=0.3)
+TESTED = glt.Model(activity=N, max_radius=0)
+QUICK = {"simulations": 1, "level": 0.5, "thin": 1, "seed": 1}
 BINS = {"nvr": glt.Histogram([0, 0.5, 1, 99], [1, 1, 1]), "n_faces": glt.Moments(mean=15)}
 
 
@@ -144,6 +146,7 @@ OF_TESSELLATIONS = {
     "Model.statistics": lambda t, _: [*MODEL.statistics(t).values()],
     "estimate_hard_core": lambda t, _: glt.estimate_hard_core(t).alpha,
     "estimate": lambda t, _: glt.estimate(t, MODEL, fixed="theta", n_points=50, seed=1).table,
+    "envelope_test": lambda t, _: glt.envelope_test(t, TESTED, **QUICK).observed,
     "simulate": lambda t, _: last_state(glt.simulate(MODEL, 0, start=t, seed=1)),
     "step_through": lambda t, _: np.sort(glt.step_through(MODEL, start=t).step().before.volume),
     "compare": lambda t, _: glt.compare(t, BINS).astype(float),
