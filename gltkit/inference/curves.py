@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from gltkit.geometry.characteristics import CHARACTERISTICS
-from gltkit.geometry.polyhedra import values_of
 
 PAIR_CORRELATION = "pair_correlation"
 POINTS = 20  # The same for each curve, so that all have the same say
@@ -17,7 +16,7 @@ def arguments_of(name: str, pilots: Sequence[xr.Dataset], sides: np.ndarray) -> 
     """Where a curve is evaluated: at quantiles of some simulations, or in the middles of shells."""
     middles = (np.arange(POINTS) + 0.5) / POINTS
     source = "volume" if name == PAIR_CORRELATION else name
-    values = np.concatenate([values_of(cells, source) for cells in pilots])
+    values = np.concatenate([cells[source].values for cells in pilots])
     if not len(values):
         raise ValueError(
             f"The model leaves no {'cells' if source == 'volume' else 'pairs'} to compare with, "
@@ -37,7 +36,7 @@ def curve_of(
     """The share of the values up to each argument; or the pair correlation there."""
     if name == PAIR_CORRELATION:
         return pair_correlation(cells["barycenter"].values, arguments, period)
-    values = np.sort(values_of(cells, name))
+    values = np.sort(cells[name].values)
     return np.searchsorted(values, arguments, side="right") / max(len(values), 1)
 
 

@@ -90,8 +90,8 @@ def envelope_test(
     Examples
     --------
     >>> import gltkit as glt
-    >>> regular = glt.Model([glt.NeighborVolumeRatio(1, cap=10)], activity=3000, max_radius=0)
-    >>> tess = glt.final_state(glt.simulate(regular, steps=10_000, seed=1))
+    >>> regular = glt.Model([glt.HardCore(alpha=0.1)], activity=200, max_radius=0)
+    >>> tess = glt.final_state(glt.simulate(regular, steps=3000, seed=1))
     >>> poisson = glt.Model(activity=tess.sizes["cell"], max_radius=0)
     >>> float(glt.envelope_test(tess, poisson, simulations=19, seed=1).p_value)
     0.05
