@@ -31,12 +31,15 @@ def row(label: str, model: glt.Model, seed: int) -> dict:
     }
 
 
-def remake() -> None:
-    models = {
+def models() -> dict[str, glt.Model]:
+    return {
         "RT3": glt.paper.rt3(target=GOALS),
         "RT4, faces": favour_means(glt.paper.rt4("n_faces", 500, target=GOALS)),
         "RT4, volume": favour_means(glt.paper.rt4("volume", 300, target=GOALS)),
         "RT5": favour_means(glt.paper.rt5(800, 1500, target=GOALS)),
     }
-    rows = [row(label, model, seed) for label, model in models.items() for seed in SEEDS]
+
+
+def remake() -> None:
+    rows = [row(label, model, seed) for label, model in models().items() for seed in SEEDS]
     pd.DataFrame(rows).to_csv(Path(__file__).with_suffix(".csv"), index=False, float_format="%.6g")

@@ -1,0 +1,58 @@
+"""Which choice gives RT2 its count of cells? Each row changes one from `glt.paper.rt2`."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from _choices import SQUARED_SIGMA, stand_in_with_authors_bins, store
+
+import gltkit as glt
+
+KINDS, SEEDS = ("regular", "irregular"), (1, 2, 3)
+STEPS, PAPER_STEPS = 150_000, 3_000_000  # The count has all but frozen after the first.
+
+
+@cache
+def end_of_rt1(kind: str) -> xr.Dataset:
+    """A final state that `nvr_study` stored."""
+    return glt.read_generators(Path(__file__).with_name(f"nvr_study_rt1_{kind}.txt"), box=(1, 1, 1))
+
+
+def choices(kind: str) -> dict[str, dict[str, Any]]:
+    """The arguments of `simulate` that each choice changes."""
+    model = glt.paper.rt2(kind)
+    *rt1, faces = model.potentials
+    return {
+        "none": {},
+        "cap 10": {"model": glt.paper.rt2(kind, cap=10)},
+        "R0 0.05": {"model": replace(model, max_radius=0.05)},
+        "sigma squared": {"sigma": SQUARED_SIGMA},
+        "drop empty cells": {"model": replace(model, empty_cells="drop")},
+        "stand-in": {"model": glt.paper.rt2(kind, target=stand_in_with_authors_bins())},
+        "theta 1000": {"model": glt.Model([*rt1, replace(faces, theta=1000)])},
+        **{f"start from {other} RT1": {"start": end_of_rt1(other)} for other in KINDS},
+    }
+
+
+def row(choice: str, kind: str, steps: int, seed: int) -> dict[str, Any]:
+    options = {"model": glt.paper.rt2(kind)} | choices(kind)[choice]
+    run = glt.simulate(steps=steps, seed=seed, progress=False, **options)
+    tess = glt.final_state(run)
+    return {
+        "choice": choice,
+        "kind": kind,
+        "steps": steps,
+        "seed": seed,
+        "first_n_cells": int(run["trace"].n_cells[0, 0]),
+        "n_cells": tess.sizes["cell"],
+        "nvr_sd": float(tess.nvr.std(ddof=1)),
+        "n_faces_discrepancy": float(run["trace"].n_faces_discrepancy[0, -1]),
+    }
+
+
+def remake() -> None:
+    rows = [row(c, kind, STEPS, seed) for kind in KINDS for c in choices(kind) for seed in SEEDS]
+    rows += [row(f"start from {kind} RT1", kind, PAPER_STEPS, SEEDS[0]) for kind in KINDS]
+    store(rows, __file__)
