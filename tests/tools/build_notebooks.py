@@ -20,6 +20,7 @@ import nbformat
 from lesson_rules import tagged
 from lesson_text import METADATA
 from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
 from notebook_browser import NOTEBOOKS, ROOT, browser_page, kernel_environment, notebook_path
 from notebook_pictures import Camera, compressed, figure_markup, widget_markup
 
@@ -30,7 +31,7 @@ _TIMING = re.compile(r"^(CPU times|Wall time): .*\n?", re.MULTILINE)
 
 
 def execute(notebook, folder):
-    """Run all cells. Returns the widgets' states as each cell left them."""
+    """Run all cells. Returns the widgets' states as each cell left them, and any checks' error."""
     states = {}
 
     def remember(cell, cell_index, **_):
@@ -44,8 +45,15 @@ def execute(notebook, folder):
         coalesce_streams=True,
         on_cell_executed=remember,
     )
-    client.execute(cwd=folder, env=kernel_environment() | {"PLOTLY_RENDERER": "plotly_mimetype"})
-    return states
+    try:
+        client.execute(
+            cwd=folder, env=kernel_environment() | {"PLOTLY_RENDERER": "plotly_mimetype"}
+        )
+    except CellExecutionError as error:
+        if not (tagged(last := notebook.cells[-1], "checks") and last.outputs):
+            raise
+        return states, error
+    return states, None
 
 
 def static_outputs(cell, states, camera):
@@ -55,6 +63,8 @@ def static_outputs(cell, states, camera):
         data = output.get("data", {})
         if output.get("name") == "stderr":
             print(f"  left out of cell {cell.execution_count}: {output.text}", file=sys.stderr)
+        elif data and not any(data.values()):  # A finished progress bar
+            continue
         elif FIGURE in data:
             if pictured:
                 title = data[FIGURE].get("layout", {}).get("title", {}).get("text", "")
@@ -93,9 +103,10 @@ def _anonymous(text):
 
 
 def build(path):
-    """Rewrite a notebook, unless a cell fails or the result is too large."""
+    """Rewrite a notebook, unless a cell before its checks fails or the result is too large."""
     notebook, began = nbformat.read(path, as_version=4), time.monotonic()
-    states = execute(notebook, path.parent)
+    notebook.cells[-1].get("outputs", []).clear()
+    states, failed_check = execute(notebook, path.parent)
     seconds, pictures = time.monotonic() - began, []
     with browser_page() as page:
         camera = Camera(page)
@@ -114,6 +125,8 @@ def build(path):
         content = (nbformat.writes(notebook) + "\n").encode()
         if len(content) < MAX_BYTES:
             path.write_bytes(content)
+            if failed_check:  # The author needs the outputs to see why.
+                raise SystemExit(f"{path.name} is saved, but fails its checks:\n{failed_check}")
             return f"ran in {seconds:.0f} s, {len(pictures)} pictures, {len(content) // 1000} kB"
     raise SystemExit(f"{path.name} would have {len(content):,} bytes: tag cells 'no-picture'.")
 
