@@ -9,4 +9,5 @@ def remake() -> None:
     check, gibbs = at_paper_scale("04_poisson_comparison", "check", "gibbs")
     here = Path(__file__)
     check.to_csv(here.with_name(f"{here.stem}_theory.csv"), float_format="%.6g")
-    gibbs.to_csv(here.with_suffix(".csv"), index=False, float_format="%.6g")
+    chains = gibbs.to_dataframe()[["cells", "volume_cv", "mean_faces", "sd_faces"]]
+    chains.to_csv(here.with_suffix(".csv"), float_format="%.6g")
