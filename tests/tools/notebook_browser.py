@@ -134,6 +134,14 @@ def wait_for_kernel(page):
     page.wait_for_function(f"() => {_PANEL}?.sessionContext?.session?.kernel?.status === 'idle'")
 
 
+def wait_until(condition, seconds):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"{condition} did not come true.")
+        time.sleep(0.1)
+
+
 def command(page, name):
     """Carry out a command of JupyterLab, and wait for it."""
     page.evaluate("async name => { await jupyterapp.commands.execute(name) }", name)

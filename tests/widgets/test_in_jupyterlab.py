@@ -5,13 +5,17 @@ import importlib.util
 import io
 import os
 import re
-from pathlib import Path
+import shutil
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import nbformat
 import pytest
+from tools import notebook_browser as lab
 
 pytestmark = pytest.mark.slow
 
+PATIENCE = 300_000  # Milliseconds. Only a failing test waits this long.
 CELLS = [
     "import threading, gltkit as glt\n"
     "model = glt.Model([glt.HardCore(alpha=0.01), glt.NeighborVolumeRatio(0.1)], activity=500)",
@@ -24,17 +28,63 @@ CELLS = [
     "print('threads:', sum(thread.name == 'gltkit' for thread in threading.enumerate()),\n"
     "      'theta:', round(glt.model_of(explorer.to_run()).potentials[1].theta, 6))",
 ]
+BAR = """import time
+from gltkit.sampling.driver import progress_bar
+with progress_bar(True, "counting", 2) as bar:
+    time.sleep(1.1)  # A bar appears after a second.
+    bar.update()"""
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """One JupyterLab and one Chromium for all tests."""
+    if not (lab.find_chromium() and importlib.util.find_spec("playwright")):
+        required = os.environ.get("GLTKIT_REQUIRE_BROWSER")
+        (pytest.fail if required else pytest.skip)("needs playwright, and Chromium on the PATH")
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=PATIENCE)
+    folder = tmp_path_factory.mktemp("lab")
+    shutil.copytree(lab.NOTEBOOKS, folder, dirs_exist_ok=True, ignore=lambda *_: ["uploads"])
+    with lab.jupyterlab(folder) as (address, token), lab.browser_page() as page:
+        yield SimpleNamespace(folder=folder, address=address, token=token, page=page)
 
 
 @pytest.fixture
-def lab(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "tools")
-    import notebook_browser
+def run(server, request):
+    """Runs a lesson, or a list of cells, in a window of 1280 x 720. Returns the page."""
+    context = server.page.context.browser.new_context(viewport={"width": 1280, "height": 720})
+    context.set_default_timeout(PATIENCE)
 
-    if not (notebook_browser.find_chromium() and importlib.util.find_spec("playwright")):
-        required = os.environ.get("GLTKIT_REQUIRE_BROWSER")
-        (pytest.fail if required else pytest.skip)("needs playwright, and Chromium on the PATH")
-    return notebook_browser
+    def run(cells):
+        if isinstance(cells, str):
+            name = lab.notebook_path(cells).name
+        else:
+            name = write_notebook(server.folder / f"{request.node.originalname}.ipynb", cells).name
+        lab.open_notebook(page := context.new_page(), server.address, server.token, name)
+        lab.command(page, "notebook:run-all-cells")
+        return page
+
+    yield run
+    sessions, token = f"{server.address}/api/sessions", {"Authorization": f"token {server.token}"}
+    context.close()
+    for session in server.page.request.get(sessions, headers=token).json():
+        server.page.request.delete(f"{sessions}/{session['id']}", headers=token, timeout=PATIENCE)
+
+
+def expect(locator):
+    from playwright.sync_api import expect
+
+    return expect(locator)
+
+
+def cells_on(page, count):
+    return [page.locator(".jp-Cell").nth(index) for index in range(count)]
+
+
+def reload(page):
+    page.reload()
+    lab.wait_for_kernel(page)
 
 
 def write_notebook(path, sources):
@@ -52,64 +102,123 @@ def wait(plot, condition):
     plot.page.wait_for_function(f"plot => {condition}", arg=plot.element_handle())
 
 
-def test_sliders_and_buttons_change_the_figures(lab, tmp_path):
-    from playwright.sync_api import expect
+def test_sliders_and_buttons_change_the_figures(run):
+    page = run(CELLS)
+    _, sliders, explorer, stepper, report = cells_on(page, 5)
+    assert not lab.errors_on(page)
 
-    expect.set_options(timeout=120_000)
-    with lab.running_notebook(write_notebook(tmp_path / "widgets.ipynb", CELLS)) as page:
-        _, sliders, explorer, stepper, report = (page.locator(".jp-Cell").nth(i) for i in range(5))
-        assert not lab.errors_on(page)
+    # A slider redraws its figure, under the camera that the reader chose.
+    plot = sliders.locator(".js-plotly-plot")
+    wait(plot, "plot._fullLayout?.scene?._scene")
+    eye = "plot._fullLayout.scene._scene.getCamera().eye"  # The one that WebGL draws with
+    first = read(plot, eye)
+    plot.hover(position={"x": 400, "y": 300})
+    page.mouse.down()
+    plot.hover(position={"x": 370, "y": 300})
+    page.mouse.up()
+    wait(plot, f"Math.abs(plot.layout.scene.camera.eye.x - {first['x']}) > 0.1")
+    turned = read(plot, "plot.layout.scene.camera.eye")
+    sliders.locator(".noUi-handle").press("ArrowRight")
+    largest = "Math.max(...plot._fullData[0].intensity)"
+    wait(plot, f"Math.abs({largest} - 0.6) < 1e-6")
+    assert read(plot, eye) == pytest.approx(turned, abs=0.01)
 
-        # A slider redraws its figure, under the camera that the reader chose.
-        plot = sliders.locator(".js-plotly-plot")
-        wait(plot, "plot._fullLayout?.scene?._scene")
-        eye = "plot._fullLayout.scene._scene.getCamera().eye"  # The one that WebGL draws with
-        first = read(plot, eye)
-        plot.hover(position={"x": 400, "y": 300})
-        page.mouse.down()
-        plot.hover(position={"x": 370, "y": 300})
-        page.mouse.up()
-        wait(plot, f"Math.abs(plot.layout.scene.camera.eye.x - {first['x']}) > 0.1")
-        turned = read(plot, "plot.layout.scene.camera.eye")
-        sliders.locator(".noUi-handle").press("ArrowRight")
-        largest = "Math.max(...plot._fullData[0].intensity)"
-        wait(plot, f"Math.abs({largest} - 0.6) < 1e-6")
-        assert read(plot, eye) == pytest.approx(turned, abs=0.01)
+    # The explorer runs, follows its slider, and pauses.
+    cells, trace, bars = (explorer.locator(".js-plotly-plot").nth(i) for i in range(3))
+    mesh, heights = "plot._fullData[0].x.join()", "plot._fullData[0].y.join()"
+    before = read(cells, mesh), read(bars, heights)
+    explorer.locator("button.mod-primary").click()
+    wait(trace, "plot._fullData[0].x.length > 3")
+    explorer.locator(".noUi-handle").press("ArrowRight")
+    wait(trace, "plot._fullLayout.shapes.length === 1")
+    explorer.get_by_role("button", name="Pause").click()
+    expect(explorer.locator("button.mod-primary")).to_have_text("Run")
+    assert read(cells, mesh) != before[0] and read(bars, heights) != before[1]
+    lab.run_cell(page, 4)
+    expect(report).to_contain_text("threads: 0 theta: 0.2")
 
-        # The explorer runs, follows its slider, and pauses.
-        cells, trace, bars = (explorer.locator(".js-plotly-plot").nth(i) for i in range(3))
-        mesh, heights = "plot._fullData[0].x.join()", "plot._fullData[0].y.join()"
-        before = read(cells, mesh), read(bars, heights)
-        explorer.locator("button.mod-primary").click()
-        wait(trace, "plot._fullData[0].x.length > 3")
-        explorer.locator(".noUi-handle").press("ArrowRight")
-        wait(trace, "plot._fullLayout.shapes.length === 1")
-        explorer.get_by_role("button", name="Pause").click()
+    # Running the cell again ends the thread of the explorer that it replaces.
+    explorer.locator("button.mod-primary").click()
+    expect(explorer.locator("button.mod-primary")).to_have_text("Pause")
+    lab.run_cell(page, 4)
+    expect(report).to_contain_text("threads: 1")
+    lab.run_cell(page, 2)
+    lab.run_cell(page, 4)
+    expect(report).to_contain_text("threads: 0 theta: 0.1")
+
+    stepper.get_by_role("button", name="Next proposal").click()
+    expect(stepper.locator(".gtitle")).to_contain_text(re.compile("Step 2: "))
+    assert not lab.errors_on(page)
+
+
+def test_saved_and_reloaded_outputs_show_no_error(run):
+    page = run([BAR + "\n    print('during')", *CELLS[:2], "print('done')"])
+    bar, _, sliders, _ = cells_on(page, 4)
+    lab.command(page, "docmanager:save")
+    reload(page)  # The kernel lives on, and so does the slider.
+    sliders.locator(".noUi-handle").press("ArrowRight")
+    wait(sliders.locator(".js-plotly-plot"), "Math.max(...plot._fullData?.[0].intensity ?? []) > 0.59")
+    assert bar.locator(".jp-OutputArea").inner_text().strip() == "during"
+    assert "run this cell again" not in sliders.inner_text()
+
+    page.evaluate("() => jupyterapp.shell.currentWidget.sessionContext.session.kernel.restart()")
+    reload(page)
+    expect(sliders.get_by_text("run this cell again")).to_be_visible()
+    assert "Error" not in page.locator(".jp-Notebook").inner_text()
+
+
+def test_a_progress_bar_shows_while_it_runs(run):
+    page = run(["pass"])
+    source = f"{BAR}\n    input()"
+    page.locator(".jp-Cell .cm-content").first.fill(source)
+    page.keyboard.press("Control+Enter")
+    output = page.locator(".jp-OutputArea").first
+    expect(output).to_contain_text("counting:  50%")
+    page.locator(".jp-Stdin-input").press("Enter")
+    expect(output).not_to_contain_text("counting")
+
+
+@pytest.mark.parametrize("how", ["saved", "unsaved", "silently"])
+def test_a_chain_pauses_when_its_page_goes(run, server, how):
+    # A page that crashes says no goodbye. Only then may the kernel's own watch be quick enough.
+    watch = f"import gltkit.widgets.canvas as c; c._PING = {0.2 if how == 'silently' else 1e6}"
+    flag = server.folder / f"paused {how}"
+    note = f"""
+def note():
+    while not explorer.running: time.sleep(0.05)
+    while explorer.running: time.sleep(0.05)
+    open({str(flag)!r}, "w").close()
+import time; threading.Thread(target=note, daemon=True).start()"""
+    watch += "; c._UNANSWERED = 50"
+    page = run([f"{CELLS[0]}\n{watch}", CELLS[2], note])
+    explorer = cells_on(page, 2)[1]
+    if how == "saved":
+        lab.command(page, "docmanager:save")
+    explorer.locator("button.mod-primary").click()
+    wait(explorer.locator(".js-plotly-plot").nth(1), "plot._fullData[0].x.length > 3")
+    assert not flag.exists()
+    if how == "silently":
+        page.evaluate("() => { WebSocket.prototype.send = () => {} }")
+    else:
+        reload(page)
+    lab.wait_until(flag.exists, PATIENCE / 1000)
+    if how == "saved":  # It is back, and goes on from where it was.
+        steps = explorer.get_by_text("accepted so far")
         expect(explorer.locator("button.mod-primary")).to_have_text("Run")
-        assert read(cells, mesh) != before[0] and read(bars, heights) != before[1]
-        lab.run_cell(page, 4)
-        expect(report).to_contain_text("threads: 0 theta: 0.2")
-
-        # Running the cell again ends the thread of the explorer that it replaces.
+        before = steps.inner_text()
         explorer.locator("button.mod-primary").click()
-        expect(explorer.locator("button.mod-primary")).to_have_text("Pause")
-        lab.run_cell(page, 4)
-        expect(report).to_contain_text("threads: 1")
-        lab.run_cell(page, 2)
-        lab.run_cell(page, 4)
-        expect(report).to_contain_text("threads: 0 theta: 0.1")
-
-        stepper.get_by_role("button", name="Next proposal").click()
-        expect(stepper.locator(".gtitle")).to_contain_text(re.compile("Step 2: "))
-        assert not lab.errors_on(page)
+        expect(steps).not_to_have_text(before)
 
 
-def test_a_built_notebook_holds_pictures_and_nothing_of_this_machine(lab, tmp_path):
+def test_a_built_notebook_holds_pictures_and_nothing_of_this_machine(server, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(lab.ROOT / "tests" / "tools")
     import build_notebooks
     from PIL import Image
 
-    noise = "import sys, tqdm.auto\nprint(glt.__file__); print('!', file=sys.stderr)\n"
-    noise += "for _ in tqdm.auto.trange(3): pass\n%time x = 1"
+    page = server.page.context.browser.new_page(viewport={"width": 1200, "height": 1000})
+    monkeypatch.setattr(build_notebooks, "browser_page", lambda: nullcontext(page))
+    noise = "import sys\nprint(glt.__file__); print('!', file=sys.stderr)\n"
+    noise += f"{BAR}\n%time x = 1"
     sources = [*CELLS[:3], "two_cells().show()", noise]
     build_notebooks.build(path := write_notebook(tmp_path / "built.ipynb", sources))
     cells = nbformat.read(path, as_version=4).cells
