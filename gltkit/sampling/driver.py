@@ -1,6 +1,7 @@
 """Advance chains side by side on threads, with a progress bar, until done or interrupted."""
 
 import math
+import sys
 import threading
 import time
 import warnings
@@ -61,14 +62,38 @@ def progress_bar(
     """A bar that appears only once a run has lasted a second."""
     shown = shown and _STOP.get() is None
     options = {"unit": f" {unit}", "unit_scale": unit == "steps", "delay": 1, "leave": False}
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if request := getattr(shell, "get_parent", dict)():  # A Jupyter kernel is running a cell.
+        options["file"] = _NotebookLine()
+        # A script that executes a notebook takes no input, and has nobody to watch a bar.
+        shown = shown and request.get("content", {}).get("allow_stdin", True)
     with _bar_class()(desc=label, total=total, initial=first, disable=not shown, **options) as bar:
         yield bar
+
+
+class _NotebookLine:
+    """A file for a bar: one output, rewritten in place and left empty.
+
+    A widget would be saved with the notebook, and show as an error once its kernel is gone.
+    """
+
+    encoding = "utf-8"
+    _handle: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        shown = {"text/plain": text.strip()}
+        if self._handle is not None:
+            self._handle.update(shown, raw=True)
+        elif text.strip():
+            self._handle = display(shown, raw=True, display_id=True)
 
 
 @cache
 def _bar_class() -> type:
     """Made once, because tqdm starts a thread for each class."""
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
     class Bar(tqdm):
         @property

@@ -60,7 +60,7 @@ function render({ model, el }) {
         for (const [scene, camera] of Object.entries(cameras ?? {})) {
           if (layout[scene]) layout[scene].camera = structuredClone(camera);
         }
-        await Plotly.react(plot, data, layout, { displaylogo: false });
+        await Plotly.react(plot, data, layout, { displaylogo: false, showSendToCloud: false });
         if (!cameras) plot.on("plotly_relayout", noteCameras);
         cameras ??= {};
         await new Promise(requestAnimationFrame);
@@ -83,6 +83,8 @@ function render({ model, el }) {
   const sizes = new ResizeObserver(draw);
   sizes.observe(el);
   model.on("change:figure", draw);
+  model.on("msg:custom", () => model.send("pong"));
+  window.addEventListener("pagehide", () => model.send("removed"), { signal });
   draw();
 
   return async () => {

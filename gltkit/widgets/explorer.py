@@ -55,6 +55,7 @@ def explore(
     """Watch a chain of a model, and change the model's parameters while it runs.
 
     The explorer opens paused. One explorer runs at a time: making or running one pauses the rest.
+    Closing or reloading its page pauses it too.
 
     Parameters
     ----------
@@ -140,6 +141,7 @@ class Explorer(Panel):
         _pause_all()
         self._report(None)
         self._set_running(True)
+        self._canvases[0].watch(lambda: self._running)
         self._background.wake()
 
     def pause(self) -> None:
@@ -197,7 +199,7 @@ class Explorer(Panel):
         step = self._button("Step", lambda: self.step(size.value), icon="step-forward")
         reset = self._button("Reset", self.reset, icon="undo")
         self._status = widgets.HTML(layout={"margin": "0 0 0 14px"})
-        # Once its output is cleared, nobody could press Pause.
+        # Once its output is cleared or its page is gone, nobody could press Pause.
         cells = Canvas(on_removed=lambda: self._set_running(False), flex="5 1 0")
         self._canvases = cells, Canvas(flex="4 1 0"), Canvas()
         for name, control in self._sliders.items():

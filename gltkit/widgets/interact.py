@@ -2,13 +2,16 @@
 
 import html
 import inspect
+import threading
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
 import plotly.graph_objects as go
 
+from gltkit.sampling.driver import unattended
 from gltkit.widgets.background import Background
 from gltkit.widgets.canvas import Canvas
 from gltkit.widgets.panel import Panel, figure_row, row, slider
@@ -93,7 +96,9 @@ class Interaction(Panel):
                 output.drawn.wait(1.0)
         values = {name: control.value for name, control in self._controls.items()}
         looked_up = {name: menu[values[name]] for name, menu in self._menus.items()}
-        result = self._function(**values | looked_up)
+        # A progress bar from the background would turn up under whichever cell ran last.
+        with unattended(threading.Event()) if self._outputs else nullcontext():
+            result = self._function(**values | looked_up)
         if result is None:
             raise ValueError("The function returned nothing: return the figure, do not show it.")
         parts = result if isinstance(result, tuple | list) else [result]

@@ -8,12 +8,23 @@ from typing import Any
 
 import ipywidgets as widgets
 from IPython import get_ipython
+from IPython.display import display
 
 from gltkit._checks import check_number
 
 HEIGHT = 580  # In pixels. A window of 1280 x 720 shows about 600 of a notebook.
 _FIXED = {"flex": "0 0 auto"}
 _ALERT = "border-left:4px solid #D55E00;background:#D55E0018;padding:6px 10px;line-height:1.5"
+
+# JupyterLab writes "Error displaying widget" where a saved widget has lost its kernel, and only
+# then gives the output the class jupyter-widgets. This note is unseen until it takes that place.
+_LOST = ".jp-OutputArea-child:has(> .jupyter-widgets)"
+_ASLEEP = f"""<style>
+.jp-OutputArea-child:has(.gltkit-asleep), {_LOST}:has(+ * .gltkit-asleep) {{ display: none }}
+{_LOST} + .jp-OutputArea-child:has(.gltkit-asleep) {{ display: flex }}
+{_LOST} + * .gltkit-asleep {{ display: block !important }}
+</style><i class="gltkit-asleep" style="display:none">These controls ended with their kernel.
+Run the cells above, and then run this cell again.</i>"""
 
 # By notebook cell: the execution that made its panels, and the panels.
 _SHOWN: dict[str, tuple[str, list["Panel"]]] = {}
@@ -66,6 +77,11 @@ class Panel:
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
         return self.widget._repr_mimebundle_(**options) | {"text/plain": repr(self)}
+
+    def _ipython_display_(self) -> None:
+        display(self._repr_mimebundle_(), raw=True)
+        if _request().get("metadata", {}).get("cellId"):  # A person runs it, not a script.
+            display({"text/html": _ASLEEP, "text/plain": ""}, raw=True)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: interactive in a running notebook>"
@@ -122,8 +138,13 @@ def _close(widget: widgets.Widget) -> None:
     widget.close()
 
 
+def _request() -> dict[str, Any]:
+    """The message that the kernel is answering, if there is a kernel."""
+    return getattr(get_ipython(), "get_parent", dict)()
+
+
 def _replace_earlier(panel: Panel) -> None:
-    request: dict[str, Any] = getattr(get_ipython(), "get_parent", dict)()
+    request = _request()
     if cell := request.get("metadata", {}).get("cellId"):
         execution = request["header"]["msg_id"]
         earlier, panels = _SHOWN.get(cell, (execution, []))

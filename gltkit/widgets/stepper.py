@@ -279,7 +279,7 @@ class Stepper:
     def __repr__(self) -> str:
         return f"<Stepper at step {self._chain.step:,}, with {self._chain.n_cells:,} cells>"
 
-    def _repr_mimebundle_(self, **options: Any) -> Any:
+    def _ipython_display_(self) -> None:
         from gltkit.widgets.stepper_panel import StepperPanel
 
-        return StepperPanel(self)._repr_mimebundle_(**options)
+        StepperPanel(self)._ipython_display_()
