@@ -156,7 +156,11 @@ def _line(
         hoverinfo="text",
     )
     xaxis = _axis(parameter[order], places) | {"type": kind}
-    yaxis = {"title": name, "type": "log" if log else "linear"}
+    yaxis: dict[str, Any] = {"title": name, "type": "log" if log else "linear"}
+    reach = np.r_[mean, mean - sd, mean + sd]
+    if log and len(reach := np.log10(reach[reach > 0])) and np.ptp(reach) > 1e-6:
+        ticks, words = style.round_ticks(reach.min(), reach.max(), log=True)
+        yaxis |= {"tickvals": 10**ticks, "ticktext": words}
     return go.Figure(line, {"xaxis": xaxis, "yaxis": yaxis})
 
 

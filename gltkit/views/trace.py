@@ -100,6 +100,8 @@ def trace_figure(
                 along, height = thinned(
                     *(trace[v].isel(chain=row, missing_dims="ignore").values for v in (x, name))
                 )
+                if log_x:  # Plotly would draw step 0 infinitely far to the left.
+                    along, height = along[along > 0], height[along > 0]
                 line = go.Scatter(
                     x=along,
                     y=height,

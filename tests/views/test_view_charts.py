@@ -222,3 +222,10 @@ def test_only_end_bars_that_hold_something_are_labelled():
     for values, labels in [([1.5], []), ([9], ["larger"]), ([0, 9], ["smaller", "larger"])]:
         notes = glt.plot_histograms(sample(nvr=values), target=target).layout.annotations
         assert [note.text.removeprefix("all<br>") for note in notes[1:]] == labels
+
+
+def test_logarithmic_axes_have_round_ticks_and_no_step_0():
+    study = xr.DataArray([[0.015], [0.3]], {"theta": [1, 2], "replicate": [0]}, name="miss")
+    assert glt.plot_study(study, log=True).layout.yaxis.ticktext == ("0.02", "0.05", "0.1", "0.2")
+    line = glt.plot_trace(run_of(energy=[[9, 2, 1]]), log_x=True).data[0]
+    assert (line.x.tolist(), line.y.tolist()) == ([10, 20], [2, 1])
