@@ -13,7 +13,7 @@ from gltkit.geometry.tessellation import tessellate
 from gltkit.reading import columns as col
 from gltkit.reading.formats import reading
 from gltkit.reading.names import parse_name
-from gltkit.reading.report import SURE, counted, report
+from gltkit.reading.report import SURE, brief_errors, counted, report
 from gltkit.reading.table import Options, Table
 
 _TO_RADIUS: dict[str, Any] = {
@@ -35,6 +35,7 @@ class _Default(int):
 _UNLESS_STATED: Any = _Default(1)
 
 
+@brief_errors
 def read_generators(
     path: Any,
     *,

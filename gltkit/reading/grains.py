@@ -15,7 +15,7 @@ from gltkit.reading import columns as col
 from gltkit.reading import doubts
 from gltkit.reading.formats import reading
 from gltkit.reading.names import CALIBRATED, key_of
-from gltkit.reading.report import counted, measure, report
+from gltkit.reading.report import brief_errors, counted, measure, report
 from gltkit.reading.table import Options, Table, list_lines
 
 _TO_VOLUME: dict[str, Any] = {
@@ -26,6 +26,7 @@ _TO_VOLUME: dict[str, Any] = {
 _ROLES = ["id", *_TO_VOLUME, "x", "y", "z", "n_faces", "on_border"]
 
 
+@brief_errors
 def read_grains(
     path: Any,
     *,

@@ -16,7 +16,7 @@ from gltkit.reading.doubts import SECTION, one_is_most
 from gltkit.reading.formats import load_image
 from gltkit.reading.grains import check_background, measured_grains
 from gltkit.reading.images import Image
-from gltkit.reading.report import SURE, counted, report
+from gltkit.reading.report import SURE, brief_errors, counted, report
 
 _BORDERS = ["keep", "drop", "drop_exposed", "periodic"]
 _ORDERS = ["zyx", "xyz", "zxy", "yxz", "yzx", "xzy"]
@@ -29,6 +29,7 @@ class _Default(str):
 _KEEP = _Default("keep")
 
 
+@brief_errors
 def read_labels(
     path: Any,
     *,

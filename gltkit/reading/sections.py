@@ -19,7 +19,7 @@ from gltkit.reading.formats import FORMATS, format_of, naming, reading
 from gltkit.reading.grains import check_background
 from gltkit.reading.images import Image, plane_of_array
 from gltkit.reading.pixels import Lattice
-from gltkit.reading.report import SURE, counted, measure, report
+from gltkit.reading.report import SURE, brief_errors, counted, measure, report
 from gltkit.reading.section_images import section_of_image
 from gltkit.reading.section_tables import SectionOptions, section_of_table
 from gltkit.reading.segmentation import section_of_map
@@ -32,6 +32,7 @@ _SIZES = ("area", "diameter", "radius")
 _Read = tuple[xr.Dataset, list[str]]  # A section, and the doubts about it
 
 
+@brief_errors
 def read_section(
     path: Any,
     *,

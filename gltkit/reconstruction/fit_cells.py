@@ -17,7 +17,7 @@ from gltkit.geometry.polyhedron import WALL
 from gltkit.geometry.selection import pair_rows
 from gltkit.geometry.tessellation import tessellate
 from gltkit.reading import census
-from gltkit.reading.report import counted, measure, report
+from gltkit.reading.report import brief_errors, counted, measure, report
 from gltkit.reconstruction import image_fit, table_fit
 from gltkit.reconstruction.label_image import LabelImage, read_image
 from gltkit.sampling.driver import INTERRUPTED, drive, progress_bar
@@ -28,6 +28,7 @@ _EXPOSED = 0.1  # A cell with so much more background than is usual lies at the 
 _FILLING = 0.8, 1.25  # Beyond these factors, volumes and box hardly belong together.
 
 
+@brief_errors
 def fit_cells(
     data: Any,
     *,
@@ -106,7 +107,7 @@ def fit_cells(
         )
     report(tess.attrs["fit"], doubts, check=check, quiet=quiet)
     if "warning" in tess.attrs:
-        warnings.warn(tess.attrs["warning"], ToleranceWarning, stacklevel=2)
+        warnings.warn(tess.attrs["warning"], ToleranceWarning, stacklevel=3)
     return tess
 
 

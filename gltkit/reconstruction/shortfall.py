@@ -18,6 +18,7 @@ from gltkit.triangulation.state import MAX_CELLS
 
 _LIMITS = {"n_faces": (3.5, math.inf), "n_vertices": (3.5, math.inf), "n_edges": (5.5, math.inf)}
 _LIMITS["sphericity"] = 0.0, 1.0
+_FEW_FACES = 13.0  # Whole grains and bubbles have about 14 on average.
 
 
 def explain_shortfall(run: xr.DataTree, target: Target, tolerance: float) -> tuple[str, str]:
@@ -45,7 +46,7 @@ def explain_shortfall(run: xr.DataTree, target: Target, tolerance: float) -> tup
     elif not unexplained:
         reason, advice = "too_few_cells", _too_few(too_fine, values, target.n_cells, tolerance)
     else:
-        checks = _beyond_all_cells, _wrong_box, _small_faces
+        checks = _beyond_all_cells, _wrong_box, _small_faces, _few_neighbors
         causes = (check(name, target, tess, tolerance) for check in checks for name in unexplained)
         fewer = "match fewer characteristics, " * (len(target.matched) > 1)
         reason, advice = (
@@ -100,6 +101,20 @@ def _small_faces(name: str, target: Target, tess: xr.Dataset, tolerance: float) 
     return (
         f"Without its {surplus} smallest faces it would achieve {miss(goal, fewer):.2g}: if such "
         f"faces were not measured, give a min_face_area above {areas[order[surplus]]:.2g}."
+    )
+
+
+def _few_neighbors(name: str, target: Target, tess: xr.Dataset, tolerance: float) -> str:
+    """Whether the target has fewer faces than the search could reach, and than grains have."""
+    if name != "n_faces" or not (mean := target[name].mean) or not tess.attrs["periodic"]:
+        return ""
+    reached = float(tess["n_faces"].mean())
+    if mean >= min(_FEW_FACES, reached - 0.1):
+        return ""
+    return (
+        f"The target has {mean:.1f} faces a cell, and the search got no lower than {reached:.1f}. "
+        "If grains at a scan's border lack neighbours, mark them as on_border, or leave n_faces "
+        "out of match."
     )
 
 
