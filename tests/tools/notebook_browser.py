@@ -27,7 +27,7 @@ _SETTINGS = {
     "@jupyterlab/docmanager-extension:plugin": {"autosave": False},
     "@jupyterlab/apputils-extension:notification": {"fetchNews": "false"},
 }
-_PANEL = "window.jupyterapp?.shell.currentWidget"
+PANEL = "window.jupyterapp?.shell.currentWidget"
 
 
 def find_chromium():
@@ -131,7 +131,7 @@ def open_notebook(page, address, token, name):
 
 
 def wait_for_kernel(page):
-    page.wait_for_function(f"() => {_PANEL}?.sessionContext?.session?.kernel?.status === 'idle'")
+    page.wait_for_function(f"() => {PANEL}?.sessionContext?.session?.kernel?.status === 'idle'")
 
 
 def wait_until(condition, seconds):
@@ -148,7 +148,7 @@ def command(page, name):
 
 
 def run_cell(page, index):
-    page.evaluate(f"index => {{ ({_PANEL}).content.activeCellIndex = index }}", index)
+    page.evaluate(f"index => {{ ({PANEL}).content.activeCellIndex = index }}", index)
     command(page, "notebook:run-cell")
 
 

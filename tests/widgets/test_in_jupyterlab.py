@@ -10,6 +10,7 @@ from contextlib import nullcontext
 from types import SimpleNamespace
 
 import nbformat
+import numpy as np
 import pytest
 from tools import notebook_browser as lab
 
@@ -56,13 +57,14 @@ def run(server, request):
     context = server.page.context.browser.new_context(viewport={"width": 1280, "height": 720})
     context.set_default_timeout(PATIENCE)
 
-    def run(cells):
+    def run(cells, *, now=True):
         if isinstance(cells, str):
             name = lab.notebook_path(cells).name
         else:
             name = write_notebook(server.folder / f"{request.node.originalname}.ipynb", cells).name
         lab.open_notebook(page := context.new_page(), server.address, server.token, name)
-        lab.command(page, "notebook:run-all-cells")
+        if now:
+            lab.command(page, "notebook:run-all-cells")
         return page
 
     yield run
@@ -151,13 +153,146 @@ def test_sliders_and_buttons_change_the_figures(run):
     assert not lab.errors_on(page)
 
 
+def panel_heights(page):
+    """Of each output with controls, once it is drawn. None may hide a part behind a scroll bar."""
+    heights = []
+    for output in page.locator(".jp-OutputArea:has(.jupyter-widgets .js-plotly-plot)").all():
+        output.scroll_into_view_if_needed()
+        for plot in output.locator(".js-plotly-plot").all():
+            wait(plot, "plot._fullLayout?.height === plot.parentElement.clientHeight")
+            assert read(plot, "plot._fullLayout.height") >= 190
+        boxes = "[...output.querySelectorAll('.widget-box')]"
+        assert output.evaluate(
+            f"output => {boxes}.every(b => b.scrollHeight <= b.clientHeight + 2)"
+        )
+        heights.append(output.bounding_box()["height"])
+    return heights
+
+
+def test_controls_and_their_views_fit_the_window_and_the_stepper_names_its_cell(run):
+    crowded = """tess = glt.poisson_tessellation(50, seed=1)
+def show(a=1, b=1, c=1):
+    table = tess[["volume"]].to_dataframe().describe()
+    return "Many words. " * 30, table, glt.plot_cells(tess, title="Cells")
+glt.interact(show, a=(0, 2), b=(0, 2), c=(0, 2))"""
+    stacked = (
+        "glt.interact(lambda a: (glt.plot_section(tess), glt.plot_histograms(tess)), a=(0, 2))"
+    )
+    shown = "(stepper := glt.step_through(model, seed=1))"
+    truth = "h = stepper.last.proposed.h_min; print(int(h.idxmin()), f'{float(h.min()):.3g}')"
+    page = run([CELLS[0], crowded, stacked, "glt.explore(model, seed=1)", shown, "glt.__name__"])
+    expect(page.locator(".js-plotly-plot")).to_have_count(7)
+    heights = panel_heights(page)
+    assert len(heights) == 4 and max(heights) <= 599
+
+    *_, stepper, last = cells_on(page, 6)
+    stepper.locator("select").nth(1).select_option("breaks the hard core")
+    stepper.get_by_role("button", name="Next proposal").click()
+    expect(stepper.locator(".gtitle")).to_contain_text("would break the hard core")
+    last.locator(".cm-content").fill(truth)
+    lab.run_cell(page, 5)
+    cell, h_min = last.locator(".jp-OutputArea-output").inner_text().split()
+    words = stepper.locator(".gtitle").text_content()
+    assert f"cell {cell} would have h_min = {h_min}" in words and "alpha = 0.01" in words
+    assert not lab.errors_on(page)
+
+
+def test_lesson_06_labels_its_axes_and_end_bars_and_its_prose_holds(run):
+    page = run("06")
+    assert_checks_ran(page)
+    titles, labelled = set(), 0
+    for plot in page.locator(".js-plotly-plot:has(.barlayer .point)").all():
+        titles |= set(plot.locator("[class^=y][class$=title]").all_text_contents())
+        ticks = plot.locator(".xaxislayer-above text").all_text_contents()
+        labels = plot.locator(".annotation-text").all_text_contents()
+        assert sum(tick[0] in "≥>" for tick in ticks) == labels.count("alllarger")
+        labelled += labels.count("alllarger")
+    assert labelled and "share of cells" in titles
+    assert not [title for title in titles if " per " in title]
+
+
+def test_lesson_07_plays_over_its_target_keeps_its_colours_and_its_prose_holds(run):
+    page = run("07")
+    assert_checks_ran(page)
+    race = page.locator(".js-plotly-plot:has(.updatemenu-button)")
+    drawn = "[...plot.querySelectorAll('{}')].map(path => path.getAttribute('d'))"
+    bars, lines = drawn.format(".barlayer .point path"), drawn.format(".scatterlayer .js-line")
+    heights = "plot._fullData.filter(trace => trace.type === 'scatter').map(t => t.y.join())"
+    target, first, paths = read(race, bars), read(race, heights), read(race, lines)
+    race.locator(".updatemenu-button").click()
+    wait(
+        race, "plot._fullLayout.sliders[0].active === plot._fullLayout.sliders[0].steps.length - 1"
+    )
+    wait(race, "!plot._transitionData._frameQueue.length && !plot._transitioning")
+    assert len(target) > 30 and read(race, bars) == target and read(race, lines) != paths
+    assert [a != b for a, b in zip(first, read(race, heights), strict=True)] == [True] * 3
+
+    inks = """plots => plots.flatMap(plot => plot._fullData.filter(t => t.type === "scatter")
+        .map(t => [t.name, (t.mode.includes("lines") ? t.line : t.marker).color]))"""
+    pairs = page.locator(".js-plotly-plot").evaluate_all(inks)
+    for method in ("greedy", "birth-death-move", "annealing"):
+        (color,) = {color for name, color in pairs if name == method}
+        assert all(name.startswith(method) for name, other in pairs if other == color)
+
+
+def assert_checks_ran(page):
+    """The hidden last cell tests the prose against the output. And all panels fit."""
+    last = f"{lab.PANEL}.model.toJSON().cells.findLast(cell => cell.source)"
+    checks = page.evaluate(f"() => {last}")
+    assert not lab.errors_on(page)
+    assert "checks" in checks["metadata"]["tags"] and "assert" in checks["source"]
+    kernel = f"{lab.PANEL}.model.toJSON().cells.map(cell => cell.execution_count ?? 0)"
+    assert checks["execution_count"] == max(page.evaluate(f"() => {kernel}")) > 0
+    expect(
+        page.locator(".jp-OutputArea:has(.noUi-handle):not(:has(.js-plotly-plot))")
+    ).to_have_count(0)
+    assert max(panel_heights(page), default=0) <= 599
+
+
+def test_lesson_09_keeps_an_upload_and_is_brief_about_its_faults(run):
+    # 120 grains with too few neighbours, under names and without a unit that the reader knows
+    rng = np.random.default_rng(1)
+    rows = zip(rng.lognormal(3, 0.35, 120), rng.poisson(10, 120).clip(4), strict=True)
+    table = "\n".join(["Korn,Kontakte", *(f"{size:.2f},{count}" for size, count in rows)])
+    page = run("09", now=False)
+    for index in (1, 3):
+        lab.run_cell(page, index)
+    with page.expect_file_chooser() as dialog:
+        page.get_by_role("button", name="Upload a file").click()
+    dialog.value.set_files({"name": "mine.csv", "mimeType": "text/csv", "buffer": table.encode()})
+    expect(page.get_by_text("uploads/mine.csv")).to_be_visible()
+
+    lab.command(page, "notebook:run-all-cells")
+    reading = cells_on(page, 6)[5]
+    (error,) = lab.errors_on(reading)
+    assert "mine.csv" in error and "columns=" in error
+    assert reading.locator(".jp-OutputArea").bounding_box()["height"] < 150
+
+    source = page.evaluate(f"() => {lab.PANEL}.model.toJSON().cells[5].source")
+    source = source.replace("unit=None", "unit='mm'")
+    source = source.replace("columns=None", "columns={'diameter': 'Korn', 'n_faces': 'Kontakte'}")
+    reading.locator(".cm-content").fill(source)
+    page.evaluate(f"() => {lab.PANEL}.sessionContext.restartKernel()")
+    lab.wait_for_kernel(page)
+    lab.command(page, "notebook:run-all-cells")
+    expect(reading).to_contain_text(re.compile(r"Read 120 grains from mine\.csv.* mm\."))
+    (warning,) = lab.errors_on(page)
+    assert "ToleranceWarning" in warning and "border lack neighbours" in warning
+    assert page.evaluate(
+        f"() => {lab.PANEL}.model.toJSON().cells.findLast(c => c.source).execution_count"
+    )
+
+
 def test_saved_and_reloaded_outputs_show_no_error(run):
     page = run([BAR + "\n    print('during')", *CELLS[:2], "print('done')"])
     bar, _, sliders, _ = cells_on(page, 4)
     lab.command(page, "docmanager:save")
     reload(page)  # The kernel lives on, and so does the slider.
     sliders.locator(".noUi-handle").press("ArrowRight")
-    wait(sliders.locator(".js-plotly-plot"), "Math.max(...plot._fullData?.[0].intensity ?? []) > 0.59")
+    wait(
+        sliders.locator(".js-plotly-plot"),
+        "Math.max(...plot._fullData?.[0].intensity ?? []) > 0.59",
+    )
     assert bar.locator(".jp-OutputArea").inner_text().strip() == "during"
     assert "run this cell again" not in sliders.inner_text()
 
@@ -168,9 +303,8 @@ def test_saved_and_reloaded_outputs_show_no_error(run):
 
 
 def test_a_progress_bar_shows_while_it_runs(run):
-    page = run(["pass"])
-    source = f"{BAR}\n    input()"
-    page.locator(".jp-Cell .cm-content").first.fill(source)
+    page = run([f"{BAR}\n    input()"], now=False)
+    page.locator(".jp-Cell .cm-content").first.click()
     page.keyboard.press("Control+Enter")
     output = page.locator(".jp-OutputArea").first
     expect(output).to_contain_text("counting:  50%")
