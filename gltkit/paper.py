@@ -67,7 +67,8 @@ def rt1(kind: str = "regular", *, cap: float = 100.0) -> Model:
 def rt2(kind: str = "regular", *, cap: float = 100.0, target: Any = None) -> Model:
     """RT2: RT1 and the target's histogram of faces per cell, with theta = 100,000.
 
-    `kind` and `cap` are as in `rt1`, and `target` as in `rt3`.
+    `kind` and `cap` are as in `rt1`, and `target` as in `rt3`. So large a theta freezes the chain,
+    and its count of cells then depends on its start far more than on `kind`.
 
     Examples
     --------
@@ -118,6 +119,9 @@ def rt5(theta_faces: float = 500.0, theta_volume: float = 300.0, *, target: Any 
     """RT5: the means and variances of faces and of volume.
 
     `theta_faces` and `theta_volume`, which are our choice, and `target` are as in `rt3`.
+
+    With the paper's R0 = 0.2, some chains meet three moments and then stick short of the fourth.
+    For the specimen, `dataclasses.replace(model, max_radius=0.1)` prevents that.
 
     Examples
     --------

@@ -65,7 +65,7 @@ def test_each_model_runs_and_keeps_its_energy(model):
         (paper.rt3(), 60_000, 1),
         (paper.rt4(), 60_000, 1),
         (paper.rt4("volume"), 60_000, 1),
-        (paper.rt5(), 300_000, 4),  # Some of its chains stick with two of the four moments.
+        (replace(paper.rt5(), max_radius=0.1), 200_000, 3),  # At 0.2, some chains stick.
     ],
 )
 def test_our_parameters_reach_the_moments(model, steps, chains):
@@ -74,7 +74,7 @@ def test_our_parameters_reach_the_moments(model, steps, chains):
         return max(abs(value / (p.mean or p.variance) - 1) for value, p in found)
 
     run = glt.simulate(model, steps, chains=chains, seed=1)
-    assert min(worst_error(glt.final_state(run, chain)) for chain in range(chains)) < 0.02
+    assert max(worst_error(glt.final_state(run, chain)) for chain in range(chains)) < 0.02
     assert worst_error(glt.final_state(glt.simulate(model, 0, seed=1))) > 0.02
 
 
