@@ -71,7 +71,7 @@ def _parts(value: Any, overlooked: set[str]) -> list[Any]:
     if inspect.isfunction(source := inspect.getattr_static(value, "py_func", None)):
         return [source]  # Of a compiled function
     if isinstance(value, xr.Dataset):
-        later = ("span", "image_size", "voxel_side") if "border_given" in value.attrs else ()
+        later = ("span", "image_size", "voxel_side") if "_border_given" in value.attrs else ()
         return [
             (name, variable.values)
             for name, variable in value.variables.items()

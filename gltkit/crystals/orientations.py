@@ -51,7 +51,7 @@ def assign_orientations(
     c_over_a: float | Mapping[str, float] | None = None,
     spread: float | Mapping[Any, float] | None = None,
     disorientation: Histogram | Mapping[str, Histogram] | xr.Dataset | None = None,
-    by_area: bool = False,
+    by_area: bool | None = None,
     tolerance: float = 0.01,
     seed: int | None = None,
 ) -> xr.Dataset:
@@ -79,8 +79,9 @@ def assign_orientations(
         The angles between neighbours, in degrees. Cells trade orientations to meet it, and the
         texture stays. A phase's own Histogram counts the pairs within that phase.
         A section gives each phase its angles by boundary length, which are matched by area.
-    by_area : bool
-        Weigh each pair in `disorientation` by the area of its face.
+    by_area : bool, optional
+        Weigh each pair in `disorientation` by the area of its face. By default a Histogram counts
+        pairs, and a section areas.
     tolerance : float
         The discrepancy to reach. If it is missed, a ToleranceWarning says by how much.
         A miss within the chance error of a section passes too.
@@ -105,7 +106,7 @@ def assign_orientations(
     """
     tess, seed = checked_tessellation(tess), check_seed(seed)
     tolerance = check_number("tolerance", tolerance, above=0)
-    if by_area not in (True, False):
+    if by_area not in (True, False, None):
         raise ValueError(f"by_area must be True or False, not {by_area!r}.")
     names, index = phase_names(tess)
     given: Any = disorientation
@@ -116,6 +117,8 @@ def assign_orientations(
             c_over_a = from_section.lattices_of(section, "c_over_a", names)
     limits = 0.9 * tolerance, tolerance
     if is_section(given):
+        if by_area is not None and not by_area:
+            raise ValueError("A section shows disorientations by area only. Leave by_area out.")
         disorientation, by_area = from_section.disorientations_of(given, names), True
         limits = limits[0], max(tolerance, from_section.chance_discrepancy(given))
     phases = _lattices(names, symmetry, c_over_a)

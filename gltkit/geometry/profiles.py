@@ -24,6 +24,11 @@ def is_section(data: Any) -> bool:
     return isinstance(data, xr.Dataset) and "area" in data and "volume" not in data
 
 
+def unit_in_plane(unit: str) -> str:
+    """Pixels and voxels are one unit, which `standard_unit` calls voxel."""
+    return "pixel" if unit == "voxel" else unit
+
+
 def border_weights(spans: np.ndarray, sides: np.ndarray, on_border: np.ndarray) -> np.ndarray:
     """From the (n, 2) sides of the profiles' bounding boxes. The limit tames one lucky giant."""
     return ~on_border * (sides / np.maximum(sides - spans, 0.1 * sides)).prod(axis=1)
@@ -35,7 +40,7 @@ def shapes_from(area: np.ndarray, xx: Any, yy: Any, xy: Any) -> dict[str, np.nda
     return {
         "roundness": area / (4 * np.pi * mean),
         "aspect_ratio": np.sqrt((mean + excess) / np.maximum(mean - excess, 1e-12 * mean)),
-        "angle": np.degrees(np.arctan2(2 * xy, xx - yy) / 2) % 180,
+        "major_axis_angle": np.degrees(np.arctan2(2 * xy, xx - yy) / 2) % 180,
     }
 
 
@@ -68,6 +73,7 @@ def summarized(data: xr.Dataset) -> xr.Dataset:
     per_square_inch = 25.4**2 / 100**2 / (mean * millimetres**2)  # At a magnification of 100
     ratio, angle, _ = elongation_of(data)
     return data.assign_attrs(
+        unit=unit_in_plane(data.attrs.get("unit", "")),
         mean_area=float(mean),
         mean_intercept=float(intercept),
         astm_grain_size=1 + math.log2(per_square_inch),
@@ -78,9 +84,9 @@ def summarized(data: xr.Dataset) -> xr.Dataset:
 
 def elongation_of(data: xr.Dataset) -> tuple[float, float, float]:
     """The aspect ratio and the angle of the mean profile, and how many profiles that rests on."""
-    if "aspect_ratio" not in data or "angle" not in data:
+    if "aspect_ratio" not in data or "major_axis_angle" not in data:
         return math.nan, math.nan, 0.0
-    ratio, angle = data["aspect_ratio"].values, np.radians(data["angle"].values)
+    ratio, angle = data["aspect_ratio"].values, np.radians(data["major_axis_angle"].values)
     # Small profiles are mere corners, and a few large ones should not decide alone.
     area = data["area"].values
     share = data["weight"].values * np.minimum(area, area.mean())
@@ -155,7 +161,7 @@ def pooled(parts: Sequence[xr.Dataset]) -> xr.Dataset:
         for key in ("source", "border")
     }
     attrs["unit"] = parts[0].attrs.get("unit", "")
-    attrs["least_area"] = max(float(part.attrs.get("least_area", 0.0)) for part in parts)
+    attrs["min_area"] = max(float(part.attrs.get("min_area", 0.0)) for part in parts)
     data = xr.Dataset(variables, coords, attrs)
     if "pair_cells" in variables:  # A selection keeps pairs whose cells are gone.
         data = data.isel(pair=(np.concatenate(rows) >= 0).all(axis=1))

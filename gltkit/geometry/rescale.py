@@ -46,8 +46,8 @@ def rescale(
     [0.004, 0.004]
     """
     data = checked_cells(data, "data")
-    old = standard_unit(str(data.attrs.get("unit", "")))
-    new = old if unit is None else standard_unit(unit)
+    own = str(data.attrs.get("unit", ""))
+    old, new = standard_unit(own), own if unit is None else standard_unit(unit)
     if factor is None:
         if unit is None or not {old, new} <= METRES.keys():
             raise ValueError(
@@ -65,7 +65,7 @@ def rescale(
         scaled[key] = data.variables[key].copy(data=data[key].values * factor ** powers[key])
     if "box" in scaled.variables and scaled["box"].shape == (3, 2):
         as_box(scaled["box"].values)
-    for key in data.attrs.keys() & {"min_face_area", "least_area"}:
+    for key in data.attrs.keys() & {"min_face_area", "min_area"}:
         scaled.attrs[key] = data.attrs[key] * factor**2
     for key in data.attrs.keys() & _LENGTHS_AS_TEXT:
         sides = factor * np.array(str(data.attrs[key]).split(" x "), float)

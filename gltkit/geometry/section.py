@@ -166,7 +166,7 @@ def _section(tess: xr.Dataset, shapes: xr.Dataset, knife: Knife, axis: int, at: 
         "unit": tess.attrs.get("unit", ""),
         "source": f"a tessellation at {AXES[axis]} = {at:g}",
         "border": "periodic" if periodic else profiles.WEIGHTED,
-        "least_area": 0.0,
+        "min_area": 0.0,
     }
     data = profiles.as_section(labels[kept], found, attrs)
     both = labels[sides.piece], shapes["face_neighbor"].values[sides.face]

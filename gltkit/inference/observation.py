@@ -52,7 +52,7 @@ class Observation:
         self.wraps = self.model.periodic and not self._cut
         self.is_part = not self._is_complete(data)
         fitted = self._cut and not self._measured and not self.is_part
-        self._window = Window.of(data) if fitted and "background" in data else None
+        self._window = Window.of(data) if fitted and "background_fraction" in data else None
         if fitted:  # `fit_cells` has no min_face_area.
             data = with_faces_of(model, data).assign(on_border=data["on_border"])
         elif (

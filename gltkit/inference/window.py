@@ -46,8 +46,8 @@ class Window:
         if not is_piece(tess):
             return cls(tess["box"].values)
         margin, surface = _MARGIN * float(np.cbrt(tess["volume"].values.mean())), None
-        if "background" in tess:
-            exposed = tess["on_border"].values & (tess["background"].values > _EXPOSED)
+        if "background_fraction" in tess:
+            exposed = tess["on_border"].values & (tess["background_fraction"].values > _EXPOSED)
             surface = tess["position"].values[exposed] if exposed.any() else None
         window = cls(tess["box"].values + np.array([margin, -margin]), margin, surface)
         if tess["on_border"].all() or not window.holds(tess["position"].values).any():

@@ -127,12 +127,12 @@ def read_labels(
         "background": "none" if background is None else background,
         "background_fraction": float(counts[~is_grain].sum() / labels.size),
         "border": str(border),
-        "border_given": int(border is not _KEEP),
+        "_border_given": int(border is not _KEEP),
         "grains_in_image": int(is_grain.sum()),
         "grains_on_border": int((is_grain & on_border).sum()),
     }
     if not periodic:
-        attrs["grains_by_count_rule"] = census.count_by_rule(labels, ids[is_grain])
+        attrs["_grains_by_count_rule"] = census.count_by_rule(labels, ids[is_grain])
     attrs |= {"array": image.array} if image.array else {}
     found = [doubt, one_is_most(ids[is_grain], counts[is_grain])]
     if image.unscaled and voxel_size is None:
@@ -258,7 +258,7 @@ def _doubts(
             f"The grains have {mean:.1f} neighbours on average, as in a 2D map: the image is "
             f"thinner than most are long. {SECTION} {SURE}"
         )
-    elif not attrs["border_given"] and census.wraps_around(labels, attrs["background"]):
+    elif not attrs["_border_given"] and census.wraps_around(labels, attrs["background"]):
         yield (
             "The grains go on at opposite sides of the image, but were measured as if they ended "
             "there. Pass border='periodic', or border='keep' if that is meant."

@@ -127,7 +127,7 @@ def measured(grains: np.ndarray, ids: np.ndarray, lattice: Lattice, attrs: dict)
     window = np.array(grains.shape[::-1], float)
     found["weight"] = profiles.border_weights(high - low + 2, window, cut)
     # The areas of profiles of a few pixels say more of the grid than of the grains.
-    attrs = {"border": profiles.WEIGHTED, "least_area": 3.5 * float(size.prod())} | attrs
+    attrs = {"border": profiles.WEIGHTED, "min_area": 3.5 * float(size.prod())} | attrs
     shared = (pairs[:, 0] >= 0) & touches
     return profiles.with_pairs(
         profiles.as_section(ids, found, attrs), pairs[shared], lengths[shared]

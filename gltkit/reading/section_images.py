@@ -18,7 +18,7 @@ def section_of_image(
     guessed = background == "auto"
     if len(ids) == 2 and (parts := _parts_of_mask(labels, ids, background)) is not None:
         labels, ids, background, guessed = parts, np.arange(parts.max() + 1), 0, False
-        attrs = attrs | {"mask": 1}
+        attrs = attrs | {"_mask": 1}
     elif guessed:
         background = None if image.background is None else -1 if ids[0] == -1 else 0
     rows = max(census.SLAB // labels.shape[1], 1)
@@ -41,12 +41,12 @@ def section_of_image(
     places = np.where(kept, np.cumsum(kept) - 1, GAP).astype(np.int32)
     for slab in slabs:
         grains[slab] = places[grains[slab]]
-    attrs = attrs | {"in_no_grain": float(counts[~kept].sum() / labels.size)}
+    attrs = attrs | {"background_fraction": float(counts[~kept].sum() / labels.size)}
     if min_pixels > 4:
-        attrs["least_area"] = (min_pixels - 0.5) * lattice.dx * lattice.dy
+        attrs["min_area"] = (min_pixels - 0.5) * lattice.dx * lattice.dy
     if (kept != is_grain).any() or (not kept.all() and _parted_by_lines(grains, lattice)):
         pixels.close_gaps(grains, lattice)
-        attrs["gaps_closed"] = 1
+        attrs["_gaps_closed"] = 1
     data = pixels.measured(grains, ids[kept], lattice, attrs)
     scattered = np.average(data["roundness"].values < 0.1, weights=data["area"].values)
     # In a periodic image the cut grains lie on two sides, and count no more than other cut ones.

@@ -80,9 +80,9 @@ def section_of_table(
     found = {name: column[kept] for name, column in found.items()}
     found["on_border"], found["weight"], border = _border(table, chosen, found["area"], kept)
     ids, labels = col.identities(table, chosen.get("id"), kept)
-    attrs = {"unit": (unit or "") if pixel else own.replace("voxel", "pixel"), "border": border}
+    attrs = {"unit": (unit or "") if pixel else own, "border": border}
     attrs |= col.account(table, dict(chosen)) | {"invalid_lines": list_lines(table.lines[~kept])}
-    data = profiles.as_section(ids, found, attrs | {"least_area": float(found["area"].min())})
+    data = profiles.as_section(ids, found, attrs | {"min_area": float(found["area"].min())})
     if set(_EULER) <= set(chosen):
         data = data.assign_coords(quaternion=list("wxyz"))
         data["orientation"] = ("cell", "quaternion"), _orientations(table, chosen)[kept]
@@ -180,7 +180,7 @@ def _shapes(table: Table, chosen: dict[str, int]) -> dict[str, np.ndarray]:
     if (angle := values.get("angle")) is not None:
         angle = angle if (np.abs(angle) > 2 * np.pi).any() else np.degrees(angle)
         of_rows = col.name_of(table, chosen["angle"]).key == "orientation"  # scikit-image
-        shapes["angle"] = (90 - angle if of_rows else angle) % 180
+        shapes["major_axis_angle"] = (90 - angle if of_rows else angle) % 180
     return shapes
 
 

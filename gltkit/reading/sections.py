@@ -27,7 +27,7 @@ from gltkit.reading.source import check_size, opened
 from gltkit.reading.table import MAX_BYTES, Table
 from gltkit.sampling.driver import progress_bar
 
-_THRESHOLD, _MIN_POINTS = 10.0, 5
+_BOUNDARY_ANGLE, _MIN_POINTS = 10.0, 5
 _SIZES = ("area", "diameter", "radius")
 _Read = tuple[xr.Dataset, list[str]]  # A section, and the doubts about it
 
@@ -38,7 +38,7 @@ def read_section(
     *,
     pixel_size: Any = None,
     unit: str | None = None,
-    threshold: float = _THRESHOLD,
+    boundary_angle: float = _BOUNDARY_ANGLE,
     min_pixels: int | None = None,
     merge_twins: bool = False,
     background: int | str | None = "auto",
@@ -62,7 +62,7 @@ def read_section(
         Along x and y, for an image or a table in pixels. By default what the file records, or 1.
     unit : str, optional
         The unit of `pixel_size` and of the result. Sizes that a file records are converted to it.
-    threshold : float
+    boundary_angle : float
         In a map, neighbouring points under this disorientation, in degrees, are of one grain.
     min_pixels : int, optional
         Smaller grains go to their neighbours. By default 5 in a map, and 1 in an image.
@@ -98,12 +98,14 @@ def read_section(
     """
     if merge_twins not in (True, False):
         raise ValueError(f"merge_twins must be True or False, not {merge_twins!r}.")
-    if not 0 < check_number("threshold", threshold) < 60:
-        raise ValueError(f"threshold must lie between 0 and 60 degrees, not at {threshold!r}.")
+    if not 0 < check_number("boundary_angle", boundary_angle) < 60:
+        raise ValueError(
+            f"boundary_angle must lie between 0 and 60 degrees, not at {boundary_angle!r}."
+        )
     reader = _Reader(
         None if pixel_size is None else _pixel_sides(pixel_size),
         standard_unit("" if unit is None else unit),
-        float(threshold),
+        float(boundary_angle),
         None if min_pixels is None else check_count("min_pixels", min_pixels),
         bool(merge_twins),
         check_background(background),
@@ -131,7 +133,7 @@ def read_section(
 class _Reader:
     pixel: tuple[float, float] | None
     unit: str
-    threshold: float
+    boundary_angle: float
     min_pixels: int | None
     merge_twins: bool
     background: int | str | None
@@ -166,14 +168,14 @@ class _Reader:
 
     def _map(self, found: Map, name: str, advance: Advance) -> _Read:
         self._refuse("a map", pixel_size=self.pixel, columns=self.options.columns)
-        attrs = {"unit": "µm", "source": name, "threshold": self.threshold}
+        attrs = {"unit": "µm", "source": name, "boundary_angle": self.boundary_angle}
         attrs["grid"] = "square" if found.lattice.shifted is None else "hexagonal"
         least = self.min_pixels or _MIN_POINTS
-        data = section_of_map(found, self.threshold, least, self.merge_twins, attrs, advance)
-        if (lost := data.attrs["in_no_grain"]) > 0.3:
+        data = section_of_map(found, self.boundary_angle, least, self.merge_twins, attrs, advance)
+        if (lost := data.attrs["background_fraction"]) > 0.3:
             found.doubts.append(
                 f"{lost:.0%} of the points of {name} are unindexed, or in grains of under {least} "
-                f"points. Clean the map, or change threshold= or min_pixels=. {SURE}"
+                f"points. Clean the map, or change boundary_angle= or min_pixels=. {SURE}"
             )
         return _in_unit(data, self.unit), found.doubts
 
@@ -189,7 +191,7 @@ class _Reader:
             raise ValueError(f"{image.name} records no pixel size: pass pixel_size= with unit=.")
         attrs, least = {"unit": unit, "source": image.name}, self.min_pixels or 1
         data, doubts = section_of_image(image, Lattice(*sides), self.background, least, attrs)
-        return (data if unit == "pixel" else _in_unit(data, self.unit)), doubts
+        return _in_unit(data, self.unit), doubts
 
     def _table(self, table: Table) -> _Read:
         self._refuse("a table", merge_twins=self.merge_twins, min_pixels=self.min_pixels)
@@ -227,7 +229,7 @@ def _pixel_sides(size: Any) -> tuple[float, float]:
 
 def _in_unit(data: xr.Dataset, unit: str) -> xr.Dataset:
     own = str(data.attrs.get("unit", ""))
-    if own == unit or not unit:
+    if not unit or standard_unit(own) == standard_unit(unit):
         return data
     if not {own, unit} <= METRES.keys():
         raise ValueError(
@@ -245,10 +247,10 @@ def _summary(data: xr.Dataset) -> str:
         parts = [profiles.AS_IT_IS]
     if "columns" in attrs:
         parts.insert(0, next(p for p in attrs["columns"].split(", ") if p.startswith(_SIZES)))
-    parts += ["a mask of boundaries"] * attrs.get("mask", 0)
-    if attrs.get("in_no_grain"):
-        closed = ", and narrow gaps closed" * ("grid" in attrs or "gaps_closed" in attrs)
-        parts.append(f"{100 * attrs['in_no_grain']:.2g}% of the pixels in no grain{closed}")
+    parts += ["a mask of boundaries"] * attrs.get("_mask", 0)
+    if attrs.get("background_fraction"):
+        closed = ", and narrow gaps closed" * ("grid" in attrs or "_gaps_closed" in attrs)
+        parts.append(f"{100 * attrs['background_fraction']:.2g}% of the pixels in no grain{closed}")
     if "twins_merged" in attrs:
         parts.append(f"{counted(attrs['twins_merged'], 'twin')} merged")
     parts.append(f"mean intercept {measure(attrs['mean_intercept'], attrs.get('unit', ''))}")

@@ -14,18 +14,24 @@ _CHUNK = 100_000
 
 
 def section_of_map(
-    found: Map, threshold: float, min_pixels: int, merge_twins: bool, attrs: dict, advance: Advance
+    found: Map,
+    boundary_angle: float,
+    min_pixels: int,
+    merge_twins: bool,
+    attrs: dict,
+    advance: Advance,
 ) -> xr.Dataset:
     lattice, phase = found.lattice, found.phase.ravel()
-    region = _regions(found, threshold, advance)
+    region = _regions(found, boundary_angle, advance)
     sizes = np.bincount(region) * (np.bincount(region, phase >= 0) > 0)
     if not (large := sizes >= min_pixels).any():
         raise ValueError(
-            f"no grain has min_pixels={min_pixels} points within threshold={threshold:g} degrees."
+            f"no grain has min_pixels={min_pixels} points within "
+            f"boundary_angle={boundary_angle:g} degrees."
         )
     grains = np.where(large[region], (np.cumsum(large) - 1)[region], np.minimum(phase, GAP))
     kinds, quaternions = _mean_orientations(found, grains)
-    attrs = attrs | {"in_no_grain": float((grains == GAP).sum() / (grains >= GAP).sum())}
+    attrs = attrs | {"background_fraction": float((grains == GAP).sum() / (grains >= GAP).sum())}
     grains = grains.astype(np.int32).reshape(found.phase.shape)
     pixels.close_gaps(grains, lattice)
     if merge_twins:
@@ -34,7 +40,7 @@ def section_of_map(
         grains = np.where(grains >= 0, parent[grains.clip(0)], grains)
         kinds, quaternions = kinds[largest], quaternions[largest]
 
-    attrs["least_area"] = (max(min_pixels, 4) - 0.5) * lattice.dx * lattice.dy
+    attrs["min_area"] = (max(min_pixels, 4) - 0.5) * lattice.dx * lattice.dy
     data = pixels.measured(grains, np.arange(len(kinds)) + 1, lattice, attrs)
     names, symmetries, ratios = zip(*found.phases, strict=True)
     data = data.assign_coords(quaternion=list("wxyz")).assign(
@@ -61,11 +67,11 @@ def _components(one: np.ndarray, other: np.ndarray, n: int) -> np.ndarray:
     return connected_components(graph, directed=False)[1]
 
 
-def _regions(found: Map, threshold: float, advance: Advance) -> np.ndarray:
+def _regions(found: Map, boundary_angle: float, advance: Advance) -> np.ndarray:
     """For each point, the number of the region to which it is joined."""
     phase, quaternions = found.phase.ravel(), found.quaternions.reshape(-1, 4)
     index = np.arange(phase.size, dtype=np.int32).reshape(found.phase.shape)
-    links, near = [np.empty((2, 0), np.int32)], np.cos(np.radians(threshold) / 2)
+    links, near = [np.empty((2, 0), np.int32)], np.cos(np.radians(boundary_angle) / 2)
     for step in filter(lambda step: step.touches, found.lattice.steps()):
         both = np.stack([index[step.here].ravel(), index[step.there].ravel()])
         for start in range(0, both.shape[1], _CHUNK):
@@ -77,7 +83,7 @@ def _regions(found: Map, threshold: float, advance: Advance) -> np.ndarray:
             for k, about in enumerate(found.phases):
                 rest = ~joined & (kind == k)
                 angles = rotations.disorientations(one[rest], other[rest], about.symmetry)
-                joined[rest] = angles < threshold
+                joined[rest] = angles < boundary_angle
             links.append(pairs[:, joined])
             advance(pairs.shape[1] // 2)
     first, second = np.concatenate(links, axis=1)

@@ -136,7 +136,7 @@ def _from_image(
     tess["voxels_right"] = "cell", right / counts[rows]
     if "on_border" in tess and void.any():
         share = np.minimum(void * size**3 / tess["volume"].values, 1.0)
-        tess["background"] = "cell", share
+        tess["background_fraction"] = "cell", share
         inner = share[~tess["on_border"].values]
         usual = np.quantile(inner, 0.25) if len(inner) else 0.0  # Pores, and gaps between grains
         tess["on_border"] |= (share > usual + _EXPOSED) & (void > 2)
@@ -147,7 +147,7 @@ def _from_image(
     tess.attrs |= {
         "voxels_right": float(right.sum() / counts.sum()),
         "neighbors_kept": kept / len(in_image) if len(in_image) else 1.0,
-        "neighbors_added": len(in_fit) - kept,
+        "n_neighbors_added": len(in_fit) - kept,
     }
     tess.attrs["fit"] = (
         f"Fitted {_cells_to_grains(tess, measured)}{remark}: "

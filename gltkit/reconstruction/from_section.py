@@ -51,7 +51,7 @@ class Inference(NamedTuple):
         sizes = np.column_stack([self.unfolded.law.figures(), self.unfolded.intervals])
         variables: dict[str, Any] = {k: ("profile", profiles[k].values) for k in ("area", "weight")}
         labels = [["number", "volume"], ["mean", "sd"], ["estimate", "low", "high"]]
-        attrs = {"unit": self.target.unit, "least_area": floor, "rounding": self.unfolded.stage}
+        attrs = {"unit": self.target.unit, "min_area": floor}
         run["section"] = xr.DataTree(
             xr.Dataset(
                 variables | {"diameter": (dims, sizes.reshape(2, 2, 3))},

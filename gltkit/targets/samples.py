@@ -95,8 +95,8 @@ def _refuse_lacking(data: xr.Dataset, needed: Sequence[str]) -> None:
 
 def _weights(data: xr.Dataset) -> dict[str, np.ndarray]:
     """The weight of each cell and pair; nothing if all grains count as they are."""
-    # An image from release 0.1.0 has `border` without `border_given`, and keeps its meaning.
-    if "on_border" not in data or data.attrs.get("border_given", "border" in data.attrs):
+    # An image from release 0.1.0 has `border` without `_border_given`, and keeps its meaning.
+    if "on_border" not in data or data.attrs.get("_border_given", "border" in data.attrs):
         return {}
     whole, volumes = ~data["on_border"].values.astype(bool), data["volume"].values
     if whole.all() and "span" not in data:
@@ -122,9 +122,9 @@ def _weights(data: xr.Dataset) -> dict[str, np.ndarray]:
         return (sides / np.maximum(sides - spans - voxel, 0.1 * sides)).prod(axis=1)
 
     weights = {"cell": whole * weight(spans)}
-    if "grains_by_count_rule" in data.attrs and len(whole) == data.attrs.get("grains_in_image"):
+    if "_grains_by_count_rule" in data.attrs and len(whole) == data.attrs.get("grains_in_image"):
         # The rule counts between the middles of the outer voxels.
-        count = data.attrs["grains_by_count_rule"] * (sides / (sides - voxel)).prod()
+        count = data.attrs["_grains_by_count_rule"] * (sides / (sides - voxel)).prod()
         weights["cell"] = _tilted(weights["cell"], volumes, volumes.sum() / max(count, 1))
     if "pair_cells" in data:
         rows = pair_rows(data).T

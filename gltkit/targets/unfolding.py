@@ -37,7 +37,7 @@ def whole_profiles(section: xr.Dataset, name: str) -> tuple[xr.Dataset, float]:
     section = section.isel(cell=(section["weight"].values > 0) & (section["area"].values > 0))
     area = section["area"].values
     if len(area):
-        floor = max(float(section.attrs.get("least_area", 0.0)), area.min())
+        floor = max(float(section.attrs.get("min_area", 0.0)), area.min())
         floor = min(floor, float(np.median(area)))
         section = section.isel(cell=area >= floor)
     if section.sizes["cell"] < LEAST_PROFILES:

@@ -107,7 +107,7 @@ def plot_disorientations(
     data: xr.Dataset | Mapping[Any, xr.Dataset],
     *,
     target: Histogram | None = None,
-    by_area: bool = False,
+    by_area: bool | None = None,
     phase: str | None = None,
     title: str | None = None,
     colors: Mapping[Any, str] | None = None,
@@ -122,8 +122,9 @@ def plot_disorientations(
         A tessellation, a selection from one, or measured grains, with `orientation`.
     target : Histogram, optional
         In degrees. Its bins are used, and the discrepancy from it is given.
-    by_area : bool
-        Weigh each pair by the area of its face.
+    by_area : bool, optional
+        Weigh each pair by the area of its face, or in a section by the length of its boundary.
+        That is the default if `data` holds a section, since a plane meets large faces more often.
     phase : str, optional
         Count only the pairs within this phase.
     title : str, optional
@@ -144,10 +145,10 @@ def plot_disorientations(
     """
     if target is not None and not isinstance(target, Histogram):
         raise ValueError(f"target must be a Histogram in degrees, not {type(target).__name__}.")
-    samples = {
-        label: _boundaries(_with_orientations(item), phase, by_area)
-        for label, item in labeled(data, "data", "result").items()
-    }
+    items = {key: _with_orientations(item) for key, item in labeled(data, "data", "result").items()}
+    if by_area is None:
+        by_area = any("boundary_length" in item for item in items.values())
+    samples = {label: _boundaries(item, phase, by_area) for label, item in items.items()}
     # Of the first sample's pairs, the share that each symmetry has
     _, weights, lattice = next(iter(samples.values()))
     mixture = {str(name): weights[lattice == name].sum() for name in np.unique(lattice)}

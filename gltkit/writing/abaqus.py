@@ -31,7 +31,7 @@ def abaqus_files(
     voxel_size: Any = None,
     connected: bool | None = None,
     element_size: Any = None,
-    order: Any = None,
+    element_order: Any = None,
     stiffness: Any = None,
 ) -> Files:
     voxels = resolution is not None or voxel_size is not None
@@ -40,14 +40,14 @@ def abaqus_files(
             "A .inp needs either resolution or voxel_size, for voxels, or element_size, for "
             "tetrahedra, and not both."
         )
-    if (order if voxels else connected) is not None:
-        raise ValueError("order is for tetrahedra, and connected is for voxels.")
+    if (element_order if voxels else connected) is not None:
+        raise ValueError("element_order is for tetrahedra, and connected is for voxels.")
     materials = materials_of(tess, stiffness)
     if voxels:
         counts = grid_counts(tess, resolution, voxel_size, MAX_ELEMENTS)
         mesh = voxel_mesh(tess, exported_rows(tess, counts, connected))
     else:
-        mesh = tetrahedral_mesh(tess, element_size, order)
+        mesh = tetrahedral_mesh(tess, element_size, element_order)
     return {path: _deck(tess, mesh, materials)}
 
 

@@ -54,7 +54,7 @@ def export(
     clip: bool = False,
     connected: bool | None = None,
     element_size: float | None = None,
-    order: int | None = None,
+    element_order: int | None = None,
     stiffness: Mapping[str, Any] | None = None,
 ) -> list[Path]:
     """Write a tessellation for a viewer, a mesher or a solver.
@@ -79,7 +79,7 @@ def export(
     element_size : float, optional
         Tetrahedra with edges of about this length, for .inp and .msh. For .msh the default is
         half the cube root of the mean cell volume. They need the package gmsh.
-    order : {1, 2}, optional
+    element_order : {1, 2}, optional
         Linear tetrahedra or, by default, quadratic ones.
     stiffness : dict, optional
         Elastic constants in Pa: C11, C12 and C44, and for hexagonal crystals also C13 and C33; or
@@ -109,7 +109,7 @@ def export(
         "clip": clip or None,
         "connected": connected,
         "element_size": element_size,
-        "order": order,
+        "element_order": element_order,
         "stiffness": stiffness,
     }
     options = {name: value for name, value in options.items() if value is not None}

@@ -28,11 +28,11 @@ def msh_files(
     path: Path,
     *,
     element_size: Any = None,
-    order: Any = None,
+    element_order: Any = None,
     stiffness: Any = None,
 ) -> Files:
     materials = materials_of(tess, stiffness)
-    mesh = tetrahedral_mesh(tess, element_size, order)
+    mesh = tetrahedral_mesh(tess, element_size, element_order)
     return {path: _lines(tess, mesh, materials)}
 
 

@@ -40,7 +40,7 @@ def tetrahedral_mesh(tess: xr.Dataset, element_size: Any, order: Any) -> Mesh:
     box, cell_size = tess["box"].values, mean_cell_size(tess)
     size = cell_size / 2 if element_size is None else element_size
     size = min(check_number("element_size", size, above=0), 10 * sides_of(box).max())
-    order = 2 if order is None else check_count("order", order, most=2)
+    order = 2 if order is None else check_count("element_order", order, most=2)
     # However thin the box, it takes a layer of elements.
     if _PER_CUBE * math.prod(max(s / size, 1) for s in sides_of(box).tolist()) > MAX_ELEMENTS:
         raise ValueError(

@@ -17,7 +17,7 @@ STRAIN = 1e-4
 def mesh_row(tess, path, size):
     import gmsh
 
-    glt.export(tess, path, element_size=size / 2, order=1)
+    glt.export(tess, path, element_size=size / 2, element_order=1)
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.open(str(path))
@@ -49,7 +49,7 @@ def remake() -> None:
         "DAMASK, 16³ voxels": ("a.vti", voxels | {"resolution": 16}),
         "DAMASK, 32³ voxels": ("a.vti", voxels | {"resolution": 32}),
         "CalculiX, 16³ voxels": ("a.inp", voxels | {"resolution": 16}),
-        "CalculiX, linear tetrahedra": ("a.inp", tets | {"order": 1}),
+        "CalculiX, linear tetrahedra": ("a.inp", tets | {"element_order": 1}),
         "CalculiX, quadratic tetrahedra": ("a.inp", tets),
     }
     with tempfile.TemporaryDirectory() as folder:

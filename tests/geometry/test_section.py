@@ -89,3 +89,19 @@ def test_marks_come_along_and_survive_a_file_and_a_change_of_unit(tmp_path):
 def test_a_bad_plane_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         glt.section(random_cells(5, 1), **options)
+
+
+def test_a_section_in_pixels_has_one_name_for_its_unit():
+    tess = glt.tessellate(np.random.default_rng(1).random((60, 3)), periodic=False, unit="voxel")
+    image, options = glt.voxelize(tess, 24, connected=False).values[5], {"check": False}
+    read = glt.read_section(image, **options)
+    sections = [
+        read,
+        glt.section(tess),
+        glt.rescale(read, 2),
+        glt.rescale(read, 2, unit="px"),
+        glt.read_section(image, pixel_size=2, unit="pixel", **options),
+        glt.read_section([image, read, glt.section(tess)], unit="pixels", **options),
+    ]
+    assert {section.unit for section in sections} == {"pixel"}
+    assert glt.rescale(tess.assign_attrs(unit="pixel"), 2).unit == "pixel"

@@ -53,7 +53,7 @@ def test_border_choices():
     image[1, 1, 1:5] = [1, 2, 3, 0]
     kept, dropped = glt.read_labels(image), glt.read_labels(image, border="drop")
     assert kept.on_border.values.tolist() == [False, False, False, True]
-    assert (kept.border_given, glt.read_labels(image, border="keep").border_given) == (0, 1)
+    assert (kept._border_given, glt.read_labels(image, border="keep")._border_given) == (0, 1)
     assert dropped.n_faces.values.tolist() == [2, 3, 2]
     assert dropped.pair_cells.values.tolist() == [[1, 2], [2, 3]]
     assert glt.read_labels(image, border="drop_exposed").cell.values.tolist() == [1, 2]
@@ -65,7 +65,7 @@ def test_border_choices():
 def test_count_by_rule_of_a_lattice_is_its_number_of_periods():
     # Windows from the middle of one cube to the middle of another
     image = np.arange(1, 61).reshape(3, 4, 5).repeat(2, 0).repeat(2, 1).repeat(2, 2)
-    assert glt.read_labels(image[1:-1, 1:-1, 1:-1]).grains_by_count_rule == 2 * 3 * 4
+    assert glt.read_labels(image[1:-1, 1:-1, 1:-1])._grains_by_count_rule == 2 * 3 * 4
 
 
 def test_voxels_of_a_tessellation_give_its_cells_back():

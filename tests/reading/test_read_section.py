@@ -43,7 +43,7 @@ def test_a_map_gives_its_grains_with_their_phases_and_orientations(write, hexago
     ) % 360
     degrees[rng.random(len(xy)) < 0.01] = 10, 20, 30
     phase = (1 + grain % 2) * (rng.random(len(xy)) > 0.05)
-    section = read(write(xy, degrees, phase, ("nickel", "iron")), threshold=3)
+    section = read(write(xy, degrees, phase, ("nickel", "iron")), boundary_angle=3)
     assert section.sizes["cell"] == 30 and section.grid == ("hexagonal" if hexagonal else "square")
     truth = rotations.from_scipy(own)
     angles = np.array(

@@ -49,7 +49,7 @@ def test_an_image_of_cells_comes_back(scan):
     seen = {tuple(p) for p in glt.read_labels(image, quiet=True).pair_cells.values}
     made = {tuple(sorted(p)) for p in tess.pair_cells.values}
     assert tess.attrs["neighbors_kept"] == pytest.approx(len(seen & made) / len(seen))
-    assert tess.attrs["neighbors_added"] == len(made - seen)
+    assert tess.attrs["n_neighbors_added"] == len(made - seen)
 
 
 def test_a_periodic_image_comes_back_and_is_noticed():

@@ -92,7 +92,10 @@ def test_phases_and_disorientations_are_handed_over_by_area():
     other = glt.assign_orientations(other, section, disorientation=section, tolerance=0.05, seed=1)
     assert other.volume[other.phase == "b"].sum() == pytest.approx(0.3, abs=0.025)
     assert set(other.c_over_a[other.phase == "b"].values) == {1.59}
-    assert "boundary area" in glt.plot_disorientations(section, phase="a", by_area=True).to_json()
+    assert "boundary area" in glt.plot_disorientations(section, phase="a").to_json()
+    assert "boundary area" not in glt.plot_disorientations(other, phase="a").to_json()
+    with pytest.raises(ValueError, match="by area only"):
+        glt.assign_orientations(other, disorientation=section, by_area=False)
     seen = low_share(section, "boundary_length")
     assert seen == pytest.approx(low_share(tess, "face_area"), abs=0.04)
     assert low_share(other, "face_area") == pytest.approx(seen, abs=0.025)  # Half the tolerance

@@ -44,7 +44,7 @@ def test_the_weights_remove_the_bias_of_whole_grains(image):
     weighted, dropped = [], []
     for seed in range(20):
         grains = cut_out(labels, seed)
-        del grains.attrs["grains_by_count_rule"]  # The weights alone
+        del grains.attrs["_grains_by_count_rule"]  # The weights alone
         weighted.append(as_target(grains)["volume"].mean)
         dropped.append(float(grains.volume[~grains.on_border].mean()))
     assert abs(np.mean(weighted) - truth.volume.mean()) < 3 * stats.sem(weighted)

@@ -53,7 +53,7 @@ def test_voxel_sets_are_the_grains_and_the_sides(tess, tmp_path):
 def test_a_boundary_is_made_of_the_faces_between_its_two_grains(tmp_path):
     need_gmsh()
     cells = glt.tessellate(np.random.default_rng(1).random((4, 3)), periodic=False)
-    found = cards(*glt.export(cells, tmp_path / "a.inp", element_size=0.4, order=1))
+    found = cards(*glt.export(cells, tmp_path / "a.inp", element_size=0.4, element_order=1))
     elements = numbers(found["ELEMENT, TYPE=C3D4, ELSET=GRAINS"]).reshape(-1, 5).astype(int)
     abaqus_faces = {"S1": [1, 2, 3], "S2": [1, 4, 2], "S3": [2, 4, 3], "S4": [3, 4, 1]}
     for pair in np.sort(cells.pair_cells.values).tolist():

@@ -13,7 +13,7 @@ TILTED = np.roll(Rotation.from_euler("ZXZ", [20, 35, 50], degrees=True).as_quat(
 COARSE = {
     "damask": ("grid.vti", {"resolution": 6, "connected": False}),
     "voxels": ("voxels.inp", {"resolution": 6, "connected": False}),
-    "linear": ("tets.inp", {"element_size": 0.8, "order": 1}),
+    "linear": ("tets.inp", {"element_size": 0.8, "element_order": 1}),
     "quadratic": ("tets.inp", {"element_size": 0.8}),
 }
 

@@ -61,14 +61,14 @@ def check_mesh(tess, path, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_mesh_fills_the_cells_and_conforms(case, tmp_path):
-    check_mesh(CASES[case](), tmp_path / "a.msh", order=1 if case == "thin box" else None)
+    check_mesh(CASES[case](), tmp_path / "a.msh", element_order=1 if case == "thin box" else None)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("element_size", [0.12, 50.0])
 def test_elements_have_the_size_asked_for(element_size, tmp_path):
     tess = near_lattice(CUBIC, 0, periodic=False)
-    mesh = check_mesh(tess, tmp_path / "a.msh", element_size=element_size, order=1)
+    mesh = check_mesh(tess, tmp_path / "a.msh", element_size=element_size, element_order=1)
     corners = mesh.points[mesh.cells[-1].data]
     edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
     assert 0.7 < edges.mean() / min(element_size, 0.5) < 1.4
@@ -104,8 +104,8 @@ def test_short_edges_are_reported_and_regularize_mends_them(tmp_path):
     need_gmsh()
     tess = near_lattice(FCC, 1e-3)
     with pytest.warns(UserWarning, match="nearly flat.*regularize"):
-        glt.export(tess, tmp_path / "a.msh", order=1)
-    glt.export(glt.regularize(tess, quiet=True), tmp_path / "a.msh", order=1)
+        glt.export(tess, tmp_path / "a.msh", element_order=1)
+    glt.export(glt.regularize(tess, quiet=True), tmp_path / "a.msh", element_order=1)
 
 
 @pytest.mark.slow
@@ -116,7 +116,7 @@ def test_batches_fit_together_and_a_failed_task_gives_way_to_the_next(tmp_path, 
         return whole(["no such task", tasks[-1]], items, len(items) // 2 + 1)
 
     monkeypatch.setattr(tetrahedra, "_gmsh", in_parts)
-    check_mesh(CASES["fcc"](), tmp_path / "a.msh", order=1)
+    check_mesh(CASES["fcc"](), tmp_path / "a.msh", element_order=1)
 
 
 def test_slivers_that_no_mesher_resolves_are_refused(tmp_path):
