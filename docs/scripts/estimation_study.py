@@ -1,6 +1,7 @@
 """Fit samples of known models, and print the tables of docs/estimation.md.
 
-Run: python docs/scripts/estimation_study.py [recovery] [limits] [coverage]
+Run: python docs/scripts/estimation_study.py [part ...]
+The parts are recovery, limits, coverage-nvr, coverage-hard-core and coverage-piece.
 """
 
 import sys
@@ -82,24 +83,58 @@ def report(label: str, model: glt.Model, n: int, n_points: int) -> None:
         print(table.to_string(float_format="{:.4g}".format, index_names=False), flush=True)
 
 
-def coverage(n: int) -> None:
-    model = nvr(0.1, 750)
-    options = {"bootstrap": 19, "level": 0.9, "thin": 5000, "n_points": 800, "progress": False}
-    fits = [glt.estimate(x, model, seed=i, **options) for i, x in enumerate(samples(model, n))]
+def whole_samples(model: glt.Model, n: int) -> Iterator[xr.Dataset]:
+    """Each from a chain of its own."""
+    for index in range(n):
+        yield glt.final_state(glt.simulate(model, SPACING, seed=5000 + index, progress=False))
+
+
+def pieces(model: glt.Model, n: int) -> Iterator[xr.Dataset]:
+    """What the model's box cuts out of the middle of a larger specimen."""
+    larger = replace(model, box=np.add(model.box, [-0.25, 0.25]))
+    for whole in samples(larger, n):
+        generators = whole["position"], whole["radius"]
+        piece = glt.tessellate(*generators, box=model.box, periodic=False, ids=whole["cell"])
+        yield piece.assign(on_border=abs(piece["volume"] / whole["volume"] - 1) > 1e-9)
+
+
+def coverage(label: str, n: int = 100) -> None:
+    """How many of n intervals of level 0.9 hold the true value."""
+    hard = nvr(0.1, 500, 0.135, alpha=0.03, beta=0.22, shape=1.5)
+    model, source, thin = {
+        "coverage-nvr": (nvr(0.1, 400, 0.135), whole_samples, 3000),
+        "coverage-hard-core": (hard, whole_samples, 3000),
+        "coverage-piece": (replace(hard, box=[1.25] * 3), pieces, 5000),
+    }[label]
+    options = {"bootstrap": 19, "level": 0.9, "thin": thin, "progress": False}
+    fits, cells = [], []
+    for index, tess in enumerate(source(model, n)):
+        cells.append(tess.sizes["cell"])
+        try:
+            fits.append(glt.estimate(tess, model, seed=index, **options))
+        except glt.NoEstimateError as error:
+            print(f"  no estimate: {error}")
+    cautioned = sum(bool(fit.cautions) for fit in fits)
+    print(f"{label}: {np.mean(cells):.0f} cells; {len(fits)} of {n} fitted, {cautioned} cautioned")
     for name in fits[0].table.index:
         rows, true = pd.DataFrame(fit.table.loc[name] for fit in fits), true_values(model)[name]
         print(
-            f"{name}: {((rows.low < true) & (true < rows.high)).sum()} of {n} intervals cover; SD "
-            f"{rows.estimate.std():.3g} between samples, {rows.sd.mean():.3g} by the bootstrap"
+            f"  {name}: {((rows.low < true) & (true < rows.high)).sum()} hold the truth, "
+            f"{(rows.high < true).sum()} lie below it, {(rows.low > true).sum()} above it; "
+            f"{((rows.low == 0) | (rows.high == np.inf)).sum()} are open, {rows.low.isna().sum()} "
+            f"missing; SD {rows.estimate.std():.3g} between samples, {rows.sd.mean():.3g} by the "
+            "bootstrap",
+            flush=True,
         )
-    print(f"{sum(bool(fit.cautions) for fit in fits)} cautioned")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", glt.EstimateWarning)
-    parts = sys.argv[1:] or ["recovery", "limits", "coverage"]
+    intervals = ["coverage-nvr", "coverage-hard-core", "coverage-piece"]
+    parts = sys.argv[1:] or ["recovery", "limits", *intervals]
     for part, models, sizes in [("recovery", recovery, (60, 3000)), ("limits", limits, (4, 6000))]:
         for label, model in models().items() if part in parts else ():
             report(label, model, *sizes)
-    if "coverage" in parts:
-        coverage(10)
+    for part in intervals:
+        if part in parts:
+            coverage(part)

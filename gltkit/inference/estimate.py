@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,23 @@ import xarray as xr
 from gltkit._checks import check_choice, check_count, check_number, check_seed
 from gltkit.geometry.box import tolerance_of
 from gltkit.geometry.gate import checked_tessellation
-from gltkit.inference.parameters import BOUNDS, estimate_hard_core, parameters_of, with_values
+from gltkit.inference.intervals import LEAST_REPLICATES, intervals
+from gltkit.inference.parameters import (
+    BOUNDS,
+    bounded_values,
+    estimate_hard_core,
+    parameters_of,
+    with_values,
+)
 from gltkit.inference.pseudolikelihood import NoEstimateError, Solution, solve
-from gltkit.inference.window import Window, is_piece, whole_cells
+from gltkit.inference.window import Window, crosses_border, is_piece, whole_cells
 from gltkit.model.energy import broken_bound
 from gltkit.model.model import Model, bounds_of, check_model, theta_names, with_faces_of
 from gltkit.sampling.driver import drive, lockstep, progress_bar
 from gltkit.sampling.simulate import start_chains
 from gltkit.sampling.start import objection
 
-_FEW_REMOVABLE, _LEAST_REPLICATES, _MOST_UNMOVED = 50, 19, 0.2
+_FEW_REMOVABLE, _MOST_UNMOVED = 50, 0.2
 _WARMUP = 3  # in gaps between bootstrap samples
 
 
@@ -142,7 +149,7 @@ def estimate(
     if held == set(known):
         raise ValueError("fixed names every parameter, so there is nothing to estimate.")
     if bootstrap := check_count("bootstrap", bootstrap, least=0):
-        check_count("bootstrap", bootstrap, least=_LEAST_REPLICATES)
+        check_count("bootstrap", bootstrap, least=LEAST_REPLICATES)
     if check_number("level", level, above=0) >= 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not at {level!r}.")
     thin = 100 * max(tess.sizes["cell"], 100) if thin is None else check_count("thin", thin)
@@ -154,38 +161,20 @@ def estimate(
     fitted = with_values(model, values)
     cautions = _cautions(tess, model, solution, set(known) - held - set(values))
     table = pd.DataFrame({"estimate": values}, dtype=float).rename_axis("parameter")
-    resampling = _Bootstrap(fitted, set(known) - set(values), n_points, rng, window)
+    # The cells of a piece did not feel its walls.
+    source = replace(fitted, periodic=True) if is_piece(tess) else fitted
+    resampling = _Bootstrap(source, set(known) - set(values), n_points, rng, window)
     if bootstrap:
         with progress_bar(progress, "bootstrapping", bootstrap * thin) as bar:
             drive(resampling.rounds(tess, bootstrap, thin), lambda at: bar.update(at - bar.n))
     replicates = pd.DataFrame(resampling.rows, columns=table.index, dtype=float)
     if bootstrap:
-        table = table.join(intervals(table["estimate"], replicates, level))
+        table = table.join(intervals(table["estimate"], replicates, resampling.cells, level))
         cautions += resampling.cautions(bootstrap, level)
     for text in cautions:
         warnings.warn(text, EstimateWarning, stacklevel=2)
     counts = solution.n_removable, solution.n_points, solution.effective_points
     return Estimate(fitted, table, replicates, *counts, tuple(cautions), seed)
-
-
-def intervals(estimates: pd.Series, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
-    """Basic bootstrap intervals: the replicates' errors, mirrored, which also removes their bias.
-
-    Positive parameters are mirrored on a log scale. A bound's estimate is one end of its interval.
-    """
-    rows = {}
-    for name, value in estimates.items():
-        found, tail = replicates[name].dropna().to_numpy(), (1 - level) / 2
-        if len(found) < _LEAST_REPLICATES:
-            rows[name] = [math.nan] * 3
-            continue
-        levels = {"alpha": [level, 0], "beta": [1, 1 - level], "shape": [1, 1 - level]}
-        ends = np.quantile(found, levels.get(name, [1 - tail, tail]), method="weibull")
-        if name in BOUNDS:
-            ends[int(name == "alpha")] = value
-        ends = 2 * value - ends if name.startswith("theta_") else value**2 / ends
-        rows[name] = [found.std(ddof=1), *ends]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["sd", "low", "high"])
 
 
 @dataclass
@@ -199,6 +188,7 @@ class _Bootstrap:
     window: Window
     rows: list[dict[str, float]] = field(default_factory=list)
     unmoved: list[float] = field(default_factory=list)  # shares of generators, between samples
+    cells: list[dict[str, np.ndarray]] = field(default_factory=list)  # their bounded values
     ran_away: bool = False
 
     def rounds(self, tess: xr.Dataset, n_samples: int, thin: int) -> Iterator[int]:
@@ -216,8 +206,10 @@ class _Bootstrap:
             values: dict[str, float] = {}
             if chain.n_cells:
                 self.unmoved.append(float(np.isin(chain.generators()[0][:, 0], before).mean()))
+                sample = chain.tessellation()
+                whole = sample.isel(cell=~crosses_border(sample)) if is_piece(tess) else sample
+                self.cells.append(bounded_values(whole))
                 with suppress(NoEstimateError):
-                    sample = chain.tessellation()
                     values = _fit(
                         sample, self.model, self.held, self.n_points, self.rng, self.window
                     )[0]

@@ -14,9 +14,8 @@ import xarray as xr
 
 from gltkit._units import standard_unit
 from gltkit.geometry.box import sides_of, volume_of, wrap
-from gltkit.geometry.polyhedra import polyhedra
 from gltkit.geometry.selection import pair_rows
-from gltkit.inference.window import Window
+from gltkit.inference.window import Window, crosses_border
 from gltkit.model.model import Model, with_faces_of
 from gltkit.reading.labels import read_labels
 from gltkit.writing.voxels import voxel_rows
@@ -85,7 +84,7 @@ class Observation:
         if self._voxel is not None:
             tess = self._as_image(tess)
         elif self._cut:
-            tess = tess.assign(on_border=("cell", _crosses_border(tess)))
+            tess = tess.assign(on_border=("cell", crosses_border(tess)))
         elif self._measured and not self.wraps:  # A measurement counts neighbours, not walls.
             counts = np.bincount(pair_rows(tess).ravel(), minlength=tess.sizes["cell"])
             tess = tess.assign(n_faces=("cell", counts))
@@ -152,16 +151,6 @@ class Observation:
         places = self.sample["barycenter"].values if placed else self._box.mean(axis=1)[None]
         distances = KDTree(places).query(cells["barycenter"].values)[0]
         return cells.isel(cell=np.argsort(distances)[: self.sample.sizes["cell"]])
-
-
-def _crosses_border(tess: xr.Dataset) -> np.ndarray:
-    """Which cells of a periodic tessellation the sides of its box cut."""
-    shapes, box = polyhedra(tess), tess["box"].values
-    points, pieces = shapes["vertex_position"].values, shapes["vertex_piece"].values
-    # A cell may lie wholly in a neighbouring copy of the box, since it need not hold its generator.
-    copies = np.floor((points - box[:, 0]) / sides_of(box))
-    astride = (copies != copies[np.searchsorted(pieces, pieces)]).any(axis=1)
-    return np.isin(tess["cell"].values, shapes["piece_cell"].values[pieces[astride]])
 
 
 def _check_lengths(data: xr.Dataset, model: Model) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from gltkit._checks import check_choice
@@ -38,16 +39,19 @@ def estimate_hard_core(tess: xr.Dataset, *, bounds: str | Sequence[str] = BOUNDS
     """
     if not {"h_min", "h_max", "volume"} <= set(tess := checked_cells(tess)):
         raise ValueError("tess must be a tessellation, with h_min, h_max and volume of its cells.")
-    h_min, h_max, volume = (whole_cells(tess)[name].values for name in ("h_min", "h_max", "volume"))
-    if not volume.size:
+    if not (cells := whole_cells(tess))["volume"].size:
         raise ValueError("tess has no cells, and so no extremes.")
-    extremes = {
-        "alpha": h_min.min() * (1 - _SLACK),
-        "beta": h_max.max() * (1 + _SLACK),
-        "shape": (h_max**3 / volume).max() * (1 + _SLACK),
-    }
+    values = bounded_values(cells)
+    extremes = {name: found.max() * (1 + _SLACK) for name, found in values.items()}
+    extremes["alpha"] = values["alpha"].min() * (1 - _SLACK)
     names = [bounds] if isinstance(bounds, str) else bounds
     return HardCore(**{name: extremes[check_choice("bounds", name, BOUNDS)] for name in names})
+
+
+def bounded_values(cells: xr.Dataset) -> dict[str, np.ndarray]:
+    """For each bound, the value of each cell that it limits."""
+    h_min, h_max, volume = (cells[name].values for name in ("h_min", "h_max", "volume"))
+    return {"alpha": h_min, "beta": h_max, "shape": h_max**3 / volume}
 
 
 class Parameter(NamedTuple):

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gltkit.geometry.box import sides_of
+from gltkit.geometry.polyhedra import polyhedra
 from gltkit.geometry.tessellation import tessellate
 from gltkit.model.custom import CustomPotential
 from gltkit.model.model import Model, bounds_of, setting_of, terms_of
@@ -31,6 +33,16 @@ def is_piece(tess: xr.Dataset) -> bool:
 def whole_cells(tess: xr.Dataset) -> xr.Dataset:
     """Without those that the border of a measurement cuts."""
     return tess.isel(cell=~tess["on_border"].values.astype(bool)) if "on_border" in tess else tess
+
+
+def crosses_border(tess: xr.Dataset) -> np.ndarray:
+    """Which cells of a periodic tessellation the sides of its box cut."""
+    shapes, box = polyhedra(tess), tess["box"].values
+    points, pieces = shapes["vertex_position"].values, shapes["vertex_piece"].values
+    # A cell may lie wholly in a neighbouring copy of the box, since it need not hold its generator.
+    copies = np.floor((points - box[:, 0]) / sides_of(box))
+    astride = (copies != copies[np.searchsorted(pieces, pieces)]).any(axis=1)
+    return np.isin(tess["cell"].values, shapes["piece_cell"].values[pieces[astride]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import gltkit as glt
-from gltkit.inference.estimate import intervals
+from gltkit.inference.intervals import intervals
 
 NVR = glt.Model([glt.NeighborVolumeRatio(0.1, cap=10)], activity=1000, max_radius=0.1)
 VORONOI = glt.Model(activity=300, max_radius=0)
@@ -81,16 +81,34 @@ def test_a_bootstrap_that_barely_moves_is_flagged_and_repeats(voronoi):
     assert first.replicates.equals(second.replicates)
 
 
-def test_intervals_mirror_the_bias_and_are_one_sided_for_bounds():
+def test_intervals_mirror_the_bias():
     errors = np.linspace(0.1, 0.3, 19)
-    estimates = pd.Series({"theta_x": 1.0, "activity": 10.0, "alpha": 1.0, "beta": 2.0})
-    replicates = pd.DataFrame(
-        {"theta_x": 1 + errors, "activity": 10 + errors, "alpha": 1 + errors, "beta": 2 - errors}
-    )
-    ends = intervals(estimates, replicates, 0.9)[["low", "high"]].to_numpy()
-    tail = errors[-2]
-    expected = [[0.7, 0.9], [100 / 10.3, 100 / 10.1], [1 / (1 + tail), 1], [2, 4 / (2 - tail)]]
-    np.testing.assert_allclose(ends, expected)
+    estimates = pd.Series({"theta_x": 1.0, "activity": 10.0})
+    replicates = pd.DataFrame({"theta_x": 1 + errors, "activity": 10 + errors})
+    ends = intervals(estimates, replicates, [], 0.9)[["low", "high"]].to_numpy()
+    np.testing.assert_allclose(ends, [[0.7, 0.9], [100 / 10.3, 100 / 10.1]])
+
+
+@pytest.mark.parametrize(("name", "share"), [("alpha", 0.01), ("alpha", 0.3), ("beta", 0.985)])
+def test_the_interval_of_a_bound_has_its_level(name, share):
+    """Independent cells whose values thin out towards the bound, as those of a model do."""
+    rng, law, held, mirrored = np.random.default_rng(0), stats.gamma(8), [], []
+    true, extreme = law.ppf(share), np.min if name == "alpha" else np.max
+
+    def within(bound, samples):
+        ends = sorted([law.cdf(bound), float(name == "alpha")])
+        return law.ppf(rng.uniform(*ends, (samples, 100)))
+
+    for _ in range(300):
+        cells = within(value := extreme(within(true, 1)), 19)
+        found = pd.DataFrame({name: extreme(cells, axis=1)})
+        row = intervals(pd.Series({name: value}), found, [{name: c} for c in cells], 0.9).loc[name]
+        held.append(row.low < true < row.high)
+        mirrored.append(abs(np.log(true / value)) < np.sort(abs(np.log(found[name] / value)))[-2])
+    error = math.sqrt(0.9 * 0.1 / 300)
+    # Where a model hardly reaches its bound, the interval is open, and so holds more often.
+    assert np.mean(held) > 0.9 - 3 * error
+    assert np.mean(held) < 0.9 + 3 * error if share == 0.3 else np.mean(mirrored) < 0.9 - 3 * error
 
 
 def test_the_hard_core_is_the_tightest_that_the_sample_meets(voronoi):
