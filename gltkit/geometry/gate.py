@@ -66,6 +66,7 @@ def generators_of(tess: xr.Dataset, name: str = "tess") -> tuple[np.ndarray, ...
 
 def _no_tessellation(given: Any, name: str) -> ValueError:
     hint = " Take one from a run with final_state(run)." * isinstance(given, xr.DataTree)
+    hint += " Read a table of grains with read_grains." * hasattr(given, "columns")
     hint += " The path comes second." * isinstance(given, str | os.PathLike)
     return ValueError(f"{name} must be a tessellation, as tessellate returns it.{hint}")
 

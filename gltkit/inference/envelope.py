@@ -8,7 +8,7 @@ the model, it is as likely to take any place in that order, and its place is the
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -66,7 +66,8 @@ def envelope_test(
         Takes cells and says which count, as `lambda cells: cells.volume > 5` does for a limit of
         detection. It is applied to `tess` and to each simulation.
     level : float
-        The chance that a sample of the model stays inside all bands.
+        The chance that a sample of the model stays inside all bands. The sample is marked as
+        outside them if, and only if, the p-value is at most 1 - level.
     thin : int, optional
         Steps of a chain between two simulations. By default as many as make them independent, up
         to 200 per cell. If they are not, a ConvergenceWarning says so.
@@ -97,15 +98,17 @@ def envelope_test(
     0.05
     """
     simulations = check_count("simulations", simulations, most=_MOST_SIMULATIONS)
-    if check_number("level", level, above=0) >= 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not at {level!r}.")
+    if not 0.5 <= check_number("level", level) < 1:
+        raise ValueError(
+            f"level must be at least 0.5 and under 1, not {level!r}. For a test at 5%, it is 0.95."
+        )
     if simulations < (needed := math.ceil(1 / (1 - level) - 1 - 1e-9)):
         raise ValueError(f"simulations must be at least {needed} for a band of level {level:g}.")
     thin = None if thin is None else check_count("thin", thin, most=2**40)
     threads = None if threads is None else check_count("threads", threads)
     seed = check_seed(seed)
     observe = Observation(checked_cells(tess), check_model(model), select)
-    curves = Curves(observe, _names(observe, characteristics))
+    curves = Curves(observe, names_of(observe, characteristics))
 
     replicates = Replicates(observe.model, CHAINS + simulations, seed, thin, threads)
     with progress_bar(progress, "simulating", None) as bar:
@@ -153,8 +156,8 @@ class Curves:
 
     def measure(self, states: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterator[None]:
         """Each chain's first state only sets the arguments, which then favour no curve."""
-        setting = setting_of(self.observe.model) | {"threads": 1}
-        seen = (self.observe(tessellation_or_empty(*state, **setting)) for state in states)
+        setting = setting_of(self.observe.model)
+        seen = (self.observe(tessellation_or_empty(*s, **setting, threads=1)) for s in states)
         pilots = [next(seen) for _ in range(CHAINS)]
         self.arguments = [arguments_of(name, pilots, self._sides) for name in self.names]
         for cells in seen:
@@ -168,29 +171,42 @@ class Curves:
         return np.array([curve_of(name, cells, at, period) for name, at in places])
 
 
-def rank_p_values(curves: np.ndarray) -> np.ndarray:
-    """For each of the curves along axis 0, the share of all that are at least as extreme."""
+def _ranks(curves: np.ndarray) -> np.ndarray:
+    """Along axis 0, from the nearer end. Equal values share their mean rank."""
     from scipy.stats import rankdata
 
-    ranks = rankdata(curves.reshape(len(curves), -1), axis=0)  # Equal values share the mean rank.
-    ordered = np.sort(np.minimum(ranks, len(curves) + 1 - ranks), axis=1)
+    ranks = rankdata(curves, axis=0)
+    return np.minimum(ranks, len(curves) + 1 - ranks)
+
+
+def rank_p_values(curves: np.ndarray) -> np.ndarray:
+    """For each of the curves along axis 0, the share of all that are at least as extreme."""
+    ordered = np.sort(_ranks(curves).reshape(len(curves), -1), axis=1)
     _, places, counts = np.unique(ordered, axis=0, return_inverse=True, return_counts=True)
     return np.cumsum(counts)[places.ravel()] / len(curves)
+
+
+def band_of(curves: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The low and high edge of the curves that pass the test, and where the first leaves them."""
+    passes = rank_p_values(curves) > 1 - level + 1e-9
+    low, high = curves[passes].min(axis=0), curves[passes].max(axis=0)
+    outside = (curves[0] < low) | (curves[0] > high)
+    if not passes[0] and not outside.any():  # It ties with an edge where it is most extreme.
+        outside = (ranks := _ranks(curves)[0]) == ranks.min()
+    return low, high, outside
 
 
 def _as_test(curves: Curves, simulated: np.ndarray, level: float) -> xr.Dataset:
     observed = curves.of(curves.observe.sample)
     both = np.concatenate([observed[None], simulated])
-    p_values = rank_p_values(both)
-    inner = both[p_values > 1 - level + 1e-9]
-    low, high, along = inner.min(axis=0), inner.max(axis=0), ("curve", "point")
+    (low, high, outside), along = band_of(both, level), ("curve", "point")
     variables = {
-        "p_value": ((), p_values[0]),
+        "p_value": ((), rank_p_values(both)[0]),
         "observed": (along, observed),
         "expected": (along, simulated.mean(axis=0)),
         "low": (along, low),
         "high": (along, high),
-        "outside": (along, (observed < low) | (observed > high)),
+        "outside": (along, outside),
         "simulated": (("simulation", *along), simulated),
         "n_cells": ((), curves.observe.sample.sizes["cell"]),
         "simulated_n_cells": ("simulation", np.array(curves.counts)),
@@ -198,7 +214,8 @@ def _as_test(curves: Curves, simulated: np.ndarray, level: float) -> xr.Dataset:
     return xr.Dataset(variables, {"curve": curves.names, "argument": (along, curves.arguments)})
 
 
-def _names(observe: Observation, given: str | Sequence[str] | None) -> list[str]:
+def names_of(observe: Observation, given: str | Sequence[str] | None) -> list[str]:
+    """The curves that were asked for, or else the usual ones that the sample has."""
     sample = observe.sample
     known = [name for name, about in CHARACTERISTICS.items() if about.of == "cell"]
     known += [] if observe.is_part else ["nvr", "volume_difference", "face_area"]
@@ -211,7 +228,7 @@ def _names(observe: Observation, given: str | Sequence[str] | None) -> list[str]
     if given is None:
         names = [name for name in _USUAL if name in held]
     else:
-        names = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+        names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else [*given]
     for name in names:
         if not (isinstance(name, str) and name in held):
             name = name if name == PAIR_CORRELATION else check_characteristic(name)

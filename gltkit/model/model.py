@@ -174,7 +174,10 @@ def with_faces_of(model: Model, tess: xr.Dataset) -> xr.Dataset:
 
 def check_model(model: Any) -> Model:
     if not isinstance(model, Model):
-        raise ValueError(f"model must be a Model([...potentials...]), not {type(model).__name__}.")
+        hint = " Pass its .model." * isinstance(getattr(model, "model", None), Model)
+        raise ValueError(
+            f"model must be a Model([...potentials...]), not {type(model).__name__}.{hint}"
+        )
     return model
 
 

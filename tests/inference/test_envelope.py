@@ -11,7 +11,7 @@ from scipy import signal, stats
 import gltkit as glt
 from gltkit.inference import replicates
 from gltkit.inference.curves import pair_correlation
-from gltkit.inference.envelope import Curves, rank_p_values
+from gltkit.inference.envelope import Curves, band_of, rank_p_values
 from gltkit.inference.observation import Observation
 from gltkit.sampling import driver
 
@@ -55,6 +55,17 @@ def test_a_tie_in_the_extreme_rank_goes_to_the_longer_stretch():
     assert rank_p_values(curves).tolist() == [0.4, 0.6, 0.2, 0.8, 1.0]
 
 
+def test_a_sample_is_marked_outside_exactly_if_it_is_rejected():
+    rng, only_touching = np.random.default_rng(0), 0
+    for _ in range(500):
+        curves = rng.normal(size=(20, 1, 4)).round()  # With ties, as the counts of faces have
+        low, high, outside = band_of(curves, 0.8)
+        assert outside.any() == (rank_p_values(curves)[0] <= 0.2)
+        assert ((curves[0] <= low) | (curves[0] >= high))[outside].all()
+        only_touching += outside.any() and ((low <= curves[0]) & (curves[0] <= high)).all()
+    assert only_touching
+
+
 @pytest.mark.parametrize("period", [np.array([1.0, 2.0, 1.5]), None])
 def test_independent_points_have_a_pair_correlation_of_one(period):
     rng, middles = np.random.default_rng(0), np.arange(0.05, 0.5, 0.1)
@@ -94,7 +105,8 @@ def test_the_result_depends_on_the_seed_alone_and_the_replicates_not_on_the_samp
 
 def test_a_result_is_stored_and_drawn(result, tmp_path):
     glt.save(result, tmp_path / "test.nc")
-    assert (again := glt.load(tmp_path / "test.nc")).identical(result)
+    again = glt.load(tmp_path / "test.nc")
+    assert again.identical(result)
     assert len(glt.plot_envelope(again).data) == 6 * 4
     line = glt.plot_envelope(again.sel(curve="pair_correlation")).data[2]
     np.testing.assert_array_equal(line.y, result.observed[-1])
@@ -247,6 +259,7 @@ def test_an_interrupt_keeps_the_simulations_if_they_are_enough(tess, made, monke
         ({"min_face_area": 1e-4}, {}, "min_face_area"),
         ({}, {"simulations": 18}, "at least 19"),
         ({}, {"level": 95}, "level"),
+        ({}, {"level": 0.05}, "For a test at 5%, it is 0.95"),
         ({}, {"characteristics": "volum"}, "Did you mean"),
         ({}, {"characteristics": ["edge_length"]}, "cannot be tested"),
         ({}, {"characteristics": []}, "is empty"),
@@ -258,6 +271,13 @@ def test_an_interrupt_keeps_the_simulations_if_they_are_enough(tess, made, monke
 def test_bad_input_is_named(tess, changes, options, words):
     with pytest.raises(ValueError, match=words):
         glt.envelope_test(tess.assign_attrs(unit="um"), replace(VORONOI, **changes), **options)
+
+
+def test_a_table_and_an_estimate_are_told_the_missing_step(tess):
+    with pytest.raises(ValueError, match="read_grains"):
+        glt.envelope_test(tess[["volume"]].to_dataframe(), VORONOI)
+    with pytest.raises(ValueError, match=r"Pass its \.model"):
+        glt.envelope_test(tess, glt.estimate(tess, VORONOI, seed=1))
 
 
 def test_a_measurement_needs_the_region_that_was_measured(tess):
