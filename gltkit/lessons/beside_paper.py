@@ -8,7 +8,8 @@ import plotly.graph_objects as go
 import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
-from gltkit import paper
+from gltkit.paper import AL_CU_BOX, al_cu_moments, al_cu_stand_in, cell_counts
+from gltkit.targets.goals import Moments
 from gltkit.targets.target import specimen
 from gltkit.views import style
 
@@ -32,6 +33,36 @@ def discrepancy_table(printed: xr.Dataset, runs: xr.Dataset) -> pd.DataFrame:
     columns["our runs", "accepted"] = accepted.map("{:.2%}".format)
     columns["our runs", "number"] = runs["n_cells"].count("replicate").to_series()[accepted.index]
     return pd.DataFrame(columns).rename(index=int)
+
+
+def count_table(stored: xr.Dataset) -> pd.DataFrame:
+    """The cell counts of RT1 and RT2 for each R0, and what else the chains with R0 = 0.2 had."""
+    columns = {"cells, paper": cell_counts().to_series()}
+    for radius in stored["max_radius"].values:
+        columns[f"ours, R0 = {radius}"] = spread(stored["n_cells"].sel(max_radius=radius))
+    ours = stored.sel(max_radius=0.2)
+    columns["SD of NVR"] = spread(ours["nvr_sd"], digits=3)
+    columns["discrepancy of faces"] = spread(ours["n_faces_discrepancy"], digits=3)
+    columns["accepted"] = ours["acceptance"].mean("replicate").to_series().map("{:.2%}".format)
+    return pd.DataFrame(columns)
+
+
+def moments_table() -> pd.DataFrame:
+    """Table 2 beside the moments of the synthetic stand-in, with volumes as shares of the box."""
+    printed, tess = al_cu_moments(), al_cu_stand_in()
+    rows = [(float(tess[name].mean()), float(tess[name].std(ddof=1))) for name in printed.index]
+    ours = pd.DataFrame(rows, printed.index, printed.columns)
+    ours.loc[["volume", "volume_difference"]] /= np.prod(AL_CU_BOX)
+    return pd.concat({"paper": printed, "synthetic stand-in": ours}, axis=1)
+
+
+def percent_missed(runs: pd.DataFrame, goals: Mapping[str, Moments], by: str) -> pd.DataFrame:
+    """The least and greatest miss of each moment, among the runs with one value of `by`."""
+    wanted = {}
+    for name, word in zip(_BOTH, ("faces", "volume"), strict=True):
+        wanted |= {f"mean {word}": goals[name].mean, f"SD of {word}": goals[name].sd}
+    misses = 100 * (runs[list(wanted)] / pd.Series(wanted) - 1)
+    return misses.groupby(runs[by], sort=False).agg(["min", "max"]).round(1) + 0  # No "-0.0"
 
 
 def plot_densities(stored: xr.Dataset) -> go.Figure:
@@ -71,7 +102,7 @@ def plot_courses(stored: pd.DataFrame, colors: Mapping[str, str]) -> go.Figure:
 
 def plot_counts(stored: xr.Dataset) -> go.Figure:
     """The cell counts of the stored chains of RT1 and RT2, with the paper's as dotted lines."""
-    printed = paper.cell_counts().to_series()
+    printed = cell_counts().to_series()
     figure, places = style.panel_grid(len(printed))
     for ((model, kind), count), place in zip(printed.items(), places, strict=True):
         traces = stored["n_cells_trace"].sel(model=model, kind=kind)
