@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from gltkit.views import style
 
+KIND_COLORS = dict(zip(("regular", "irregular"), style.PALETTE, strict=False))
+
 
 def neighborhood(tess: xr.Dataset, cell: int) -> dict[int, str]:
     """The roles of a cell and of its neighbours by their labels, for a view's `color`."""

@@ -20,7 +20,7 @@ _WORDS = {
     "acceptance_move": "moves accepted",
 }
 # How many times a statistic holds its characteristic's unit.
-_STATISTICS = {"sum": 1, "mean": 1, "sd": 1, "variance": 2, "discrepancy": 0}
+_STATISTICS = {"sum": 1, "mean": 1, "sd": 1, "variance": 2, "discrepancy": 0, "temperature": 0}
 
 
 def plot_trace(

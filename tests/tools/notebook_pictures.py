@@ -27,6 +27,7 @@ _DRAW = """async markup => {
   picture.innerHTML = markup;
   for (const plot of picture.querySelectorAll("[data-figure]")) {
     const { data, layout } = JSON.parse(plot.dataset.figure);
+    if (layout.width) layout.width = Math.min(layout.width, plot.clientWidth);  // as a panel does
     await Plotly.newPlot(plot, data, layout, { displayModeBar: false });
   }
   await new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)));

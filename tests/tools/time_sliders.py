@@ -9,6 +9,7 @@ draws 3D views in software unless it finds a graphics card.
 """
 
 import argparse
+import re
 import statistics
 
 from notebook_browser import NOTEBOOKS, errors_on, notebook_path, running_notebook
@@ -17,7 +18,8 @@ ROW = "{:<30}{:<14}{:<19}{:>9}{:>9}"
 # Timed inside the page, from the key's own time stamp: the wait for a busy page counts too.
 _WATCH = """(cell, marksOnly) => {
   const state = () => [...cell.querySelectorAll(".js-plotly-plot")].map(
-    plot => marksOnly ? Math.max(...plot._fullLayout.shapes.map(mark => mark.x0)) : plot.data);
+    plot => marksOnly ? Math.max(...plot._fullLayout.shapes.map(mark => mark.x0)) : plot.data,
+  ).concat(marksOnly ? [] : [...cell.querySelectorAll(".widget-html")].map(t => t.innerHTML));
   const frame = () => new Promise(requestAnimationFrame);
   const before = state();
   const changed = () => state().some((now, index) => now !== before[index]);
@@ -34,7 +36,7 @@ _WATCH = """(cell, marksOnly) => {
 
 
 def press(cell, handle, key, marks_only):
-    """Seconds until the cell's figures answer the key; infinite if they do not in a minute."""
+    """Seconds until the figures or text answer the key; infinite if that takes over a minute."""
     cell.evaluate(_WATCH, marks_only)
     handle.press(key)
     return cell.page.evaluate("() => window.answer")
@@ -77,6 +79,8 @@ def main():
     paths = [notebook_path(name) for name in arguments.names] or sorted(NOTEBOOKS.glob("*.ipynb"))
     print(ROW.format("Lesson", "Slider", "Explorer", "Median s", "Worst s"))
     for path in paths:
+        if not re.search(r"\.(interact|explore)\(", path.read_text("utf-8")):
+            continue
         with running_notebook(path) as page:
             for cell in page.locator(".jp-Cell:has(.noUi-handle)").all():
                 for name, state, seconds in time_cell(cell, arguments.presses):
