@@ -58,7 +58,7 @@ def moments_table() -> pd.DataFrame:
 
 def percent_missed(runs: pd.DataFrame, goals: Mapping[str, Moments], by: str) -> pd.DataFrame:
     """The least and greatest miss of each moment, among the runs with one value of `by`."""
-    wanted = {}
+    wanted: dict[str, float | None] = {}
     for name, word in zip(_BOTH, ("faces", "volume"), strict=True):
         wanted |= {f"mean {word}": goals[name].mean, f"SD of {word}": goals[name].sd}
     misses = 100 * (runs[list(wanted)] / pd.Series(wanted) - 1)

@@ -29,7 +29,7 @@ def label_panel(
     up.update(title=f"share of {of}s", tickformat=".3~p", rangemode="tozero", nticks=7)
     for bar in np.array([0, -1])[ends]:
         words, side = _END_WORDS[bar]
-        label = {"text": words, "xanchor": side, "align": side, "yanchor": "bottom"}
+        label: dict[str, Any] = {"text": words, "xanchor": side, "align": side, "yanchor": "bottom"}
         label |= {"xref": up.anchor, "yref": across.anchor, "showarrow": False, "borderpad": 0}
         x, font = getattr(bins, side)[bar], {"size": 11, "color": style.MUTED}
         near = (tops * bins.weight)[abs(bins.left - x) < np.ptp(bins.left) / 4]  # Stay above these.

@@ -136,7 +136,8 @@ class Interaction(Panel):
             room -= thirds
         gone += [*spare, *self._rows.children]
         self._rows.children = [
-            figure_row(line, 240) if Canvas in map(type, line) else row(line) for line in lines
+            figure_row(line, 240) if any(isinstance(part, Canvas) for part in line) else row(line)
+            for line in lines
         ]
         for old in gone:
             old.close()
