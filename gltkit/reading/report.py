@@ -10,7 +10,8 @@ from typing import ParamSpec, TypeVar
 from gltkit._units import printable
 
 SURE = "If the data are right as read, pass check=False."
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def brief_errors(read: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
