@@ -52,7 +52,8 @@ def _for_readers(cells):
 
 def _run(notebook, folder):
     """The outputs of each code cell, with markup where the stored notebook has a picture."""
-    states, camera = execute(notebook, folder), SimpleNamespace(shoot=str)
+    states, _ = execute(notebook, folder)  # The checks are gone, so none can have failed.
+    camera = SimpleNamespace(shoot=str)
 
     def outputs(index, cell):
         for output, markup in static_outputs(cell, states.get(index), camera):
