@@ -15,10 +15,21 @@ SQUARED_SIGMA = 0.015**2  # The authors' code gives this to its normal distribut
 
 
 def uniform_start(seed: int, count: int = N_CELLS, max_radius: float = MAX_RADIUS) -> xr.Dataset:
-    """Uniform points and radii, less those without a cell. The defaults are the authors' code's."""
+    """Uniform points and radii, less those without a cell.
+
+    The defaults are the start of the greedy method in the authors' code. Their birth-death-move
+    program reads its start from a file that is not published.
+    """
     rng = np.random.default_rng(seed)
     tess = glt.tessellate(rng.random((count, 3)), max_radius * rng.random(count))
     return glt.tessellate(tess.position.values, tess.radius.values)
+
+
+def lattice_start(seed: int, side: int) -> xr.Dataset:
+    """A barely shaken cubic lattice, which is the kind of start that the authors' code writes."""
+    rng = np.random.default_rng(seed)
+    points = np.indices((side,) * 3).reshape(3, -1).T + 0.5 + rng.uniform(-1e-3, 1e-3, (side**3, 3))
+    return glt.tessellate(points / side, np.full(side**3, 0.25 / side))
 
 
 def nonempty_start(seed: int) -> xr.Dataset:

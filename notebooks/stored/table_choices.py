@@ -8,7 +8,7 @@ from _choices import SQUARED_SIGMA, stand_in_with_authors_bins, store, uniform_s
 import gltkit as glt
 
 STEPS, SEEDS = 100_000, (1, 2, 3)
-SETTINGS = [(10_000, 0), (1000, 1000)]  # theta_faces and theta_volume. With 0, RT7 is RT6.
+SETTINGS = [(10_000, 0), (1000, 1000), (1000, 0)]  # theta_faces, theta_volume. With 0, it is RT6.
 
 
 def choices(theta_faces: int, theta_volume: int, seed: int) -> dict[str, dict[str, Any]]:
@@ -23,6 +23,7 @@ def choices(theta_faces: int, theta_volume: int, seed: int) -> dict[str, dict[st
         "stand-in": {"model": stand_in},
         "dense start": {"start": uniform_start(seed, 8000, 0)},
         "authors' start": {"start": uniform_start(seed)},
+        "stand-in and dense start": {"model": stand_in, "start": uniform_start(seed, 8000, 0)},
         "stand-in and authors' start": {"model": stand_in, "start": uniform_start(seed)},
     }
     return {choice: {"model": model} | change for choice, change in changes.items()}
