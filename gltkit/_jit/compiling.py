@@ -231,6 +231,9 @@ def _source_digest() -> str:
     return hashlib.sha256(kernels + bytes(bool(numba.config.BOUNDSCHECK))).hexdigest()[:10]
 
 
+_ANNOUNCEMENT = "gltkit is compiling its numerical code. It does so once, in under a minute."
+
+
 class _Watcher(event.Listener):
     """Says once why the first call is slow. A kernel loaded from the cache raises no event.
 
@@ -245,7 +248,7 @@ class _Watcher(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if _is_entry_point(started):
             if not self.announced:
-                print("gltkit is compiling its kernels: about 20 seconds, once.", file=sys.stderr)
+                print(_ANNOUNCEMENT, file=sys.stderr)
             self.announced, self.thresholds = True, gc.get_threshold()
             gc.set_threshold(self.thresholds[0] and 1_000_000)
             if numba.version_info.short <= _LAST_NUMBA_TRIED:

@@ -22,7 +22,7 @@ import math
 
 from gltkit._jit import Record, callback, inlined, kernel
 from gltkit.geometry.grid import NONE
-from gltkit.geometry.vectors import dot, load, minus, store, times
+from gltkit.geometry.vectors import Vector, dot, load, minus, store, times
 from gltkit.sampling.proposals import (
     ACCEPTED,
     BIRTH,
@@ -59,13 +59,24 @@ _LEVEL_PERIOD = 4096  # Steps between shifts of all weights
 
 
 def first_dials(spacing: float) -> list[float]:
-    return [0.05 * spacing, 0.05 * spacing, spacing, 0.0, 0.2 * spacing, 1.0, 0.0, _BRISK / 2]
+    """Those above, and the step in weight of `gradual`."""
+    step = 0.05 * spacing
+    return [step, step, spacing, 0.0, 0.2 * spacing, 1.0, 0.0, _BRISK / 2, step]
 
 
 @callback
 def propose_adaptively(tri: Triangulation, energy: Energy, control: Record) -> None:
+    propose(tri, energy, control, share_of_moves(control))
+
+
+@inlined
+def share_of_moves(control: Record) -> float:
+    return max(_MOST_MOVES * (1.0 - control.dials[TURNOVER] / _BRISK), _FEWEST_MOVES)
+
+
+@kernel
+def propose(tri: Triangulation, energy: Energy, control: Record, moves: float) -> None:
     n, dials, proposal = tri.work.n_cells, control.dials, control.proposal
-    moves = max(_MOST_MOVES * (1.0 - dials[TURNOVER] / _BRISK), _FEWEST_MOVES)
     proposal.kind = MOVE if uniform(control) < moves else BIRTH if dials[DIRECTION] > 0 else DEATH
     if proposal.kind == BIRTH:
         store(proposal.position, any_position(tri, control))
@@ -110,7 +121,7 @@ def _odds_of_radius(tri: Triangulation, control: Record) -> float:
     proposal, dials = control.proposal, control.dials
     if control.max_radius == 0.0:
         return 1.0
-    radius, around = math.sqrt(proposal.weight), _radius_around(tri, proposal, 1.2 * dials[SPACING])
+    radius, around = math.sqrt(proposal.weight), radius_around(tri, control)
     center, spread = around + dials[BIRTH_OFFSET], _WIDER * dials[BIRTH_SPREAD]
     if proposal.kind == BIRTH and uniform(control) >= _UNIFORM:
         radius = abs(center + spread * normal(control))
@@ -122,30 +133,39 @@ def _odds_of_radius(tri: Triangulation, control: Record) -> float:
 
 
 @kernel
-def _radius_around(tri: Triangulation, proposal: Record, reach: float) -> float:
-    """The root of a smooth mean of the weights near a position, without the site that leaves.
+def radius_around(tri: Triangulation, control: Record) -> float:
+    """The root of a smooth mean of the weights near a proposal, without the site that leaves.
 
     So a birth and the death that undoes it see the same value.
     """
-    frame, position = tri.frame, load(proposal.position)
+    position, reach = load(control.proposal.position), 1.2 * control.dials[SPACING]
+    total, mass = 0.0, 1e-300
+    for k in range(list_sites_near(tri, position, reach, control.proposal.removed)):
+        site = tri.cells[tri.touched[k]]
+        step = nearest_image(tri.frame, minus(site.position, position))
+        closeness = reach * reach - dot(step, step)
+        total += closeness * closeness * site.weight
+        mass += closeness * closeness
+    return math.sqrt(total / mass)
+
+
+@kernel
+def list_sites_near(tri: Triangulation, position: Vector, reach: float, but: int) -> int:
+    """Put the sites within reach into `tri.touched`, which is free between tries. Counts them."""
+    frame, count = tri.frame, 0
     (x0, nx), (y0, ny) = _span(frame, position[0], reach, 0), _span(frame, position[1], reach, 1)
     z0, nz = _span(frame, position[2], reach, 2)
-    total, mass = 0.0, 1e-300
     for x in range(x0, x0 + nx):
         for y in range(y0, y0 + ny):
             row = (x % frame.counts[0] * frame.counts[1] + y % frame.counts[1]) * frame.counts[2]
             for z in range(z0, z0 + nz):
                 other = tri.blocks[row + (z - frame.counts[2] if z >= frame.counts[2] else z)]
                 while other != NONE:
-                    site = tri.cells[other]
-                    step = nearest_image(frame, minus(site.position, position))
-                    closeness = max(reach * reach - dot(step, step), 0.0) * (
-                        other != proposal.removed
-                    )
-                    total += closeness * closeness * site.weight
-                    mass += closeness * closeness
-                    other = site.next
-    return math.sqrt(total / mass)
+                    step = nearest_image(frame, minus(tri.cells[other].position, position))
+                    tri.touched[count] = other
+                    count += (dot(step, step) < reach * reach) & (other != but)
+                    other = tri.cells[other].next
+    return count
 
 
 @kernel
@@ -159,6 +179,11 @@ def _span(frame: Record, center: float, reach: float, axis: int) -> tuple[int, i
 
 @callback
 def follow_up(tri: Triangulation, energy: Energy, control: Record) -> None:
+    conclude(tri, control)
+
+
+@kernel
+def conclude(tri: Triangulation, control: Record) -> None:
     """What an adaptive step does once its proposal is decided."""
     proposal = control.proposal
     if control.step < control.warmup:

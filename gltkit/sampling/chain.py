@@ -17,7 +17,15 @@ from gltkit.geometry.grid import NONE
 from gltkit.geometry.tessellation import tessellation_or_empty
 from gltkit.model.model import SIGMA, Model, bounds_of, setting_of, terms_of
 from gltkit.model.terms import Bounds, Term
-from gltkit.sampling import adaptive, annealing_moves, birth_death_move, greedy, probing, step
+from gltkit.sampling import (
+    adaptive,
+    annealing_moves,
+    birth_death_move,
+    gradual,
+    greedy,
+    probing,
+    step,
+)
 from gltkit.sampling.proposals import ACCEPTED, CONTROL, DEATH, KINDS, OUTCOMES, Scheme
 from gltkit.sampling.running_energy import declare_needs, make_energy
 from gltkit.triangulation.state import (
@@ -33,6 +41,7 @@ from gltkit.triangulation.state import (
 _SCHEMES = {
     "paper": birth_death_move.SCHEME,
     "adaptive": adaptive.SCHEME,
+    "gradual": gradual.SCHEME,
     "annealing": annealing_moves.SCHEME,
     "greedy": greedy.SCHEME,
 }
@@ -220,11 +229,11 @@ class Chain:
         reached, counts = self.step, self.counts
         self._use(probing.SCHEME)
         try:
-            for first in range(0, len(table), length := len(kernel.probes) // width):
+            for first in range(0, len(table), length := len(kernel.scratch) // width):
                 part = table[first : first + length].reshape(-1)
-                kernel.probes[: len(part)], kernel.tries, kernel.stop_energy = part, 0, -math.inf
+                kernel.scratch[: len(part)], kernel.tries, kernel.stop_energy = part, 0, -math.inf
                 self._call(np.empty(len(part) // width), [])
-                part[:] = kernel.probes[: len(part)]
+                part[:] = kernel.scratch[: len(part)]
         finally:
             kernel.step, kernel.counts = reached, counts
             self._use(_SCHEMES[self.control.proposals])
@@ -250,7 +259,7 @@ class Chain:
         self.anchor, progress = anchor, json.loads(anchor.progress)
         self._rng.bit_generator.state = progress["rng"]
         self._kernel.step, self._kernel.counts = progress["step"], progress["counts"]
-        self._kernel.dials = progress["dials"]
+        self._kernel.dials[: len(progress["dials"])] = progress["dials"]
         vars(self).pop("triangulation", None)  # Free the old arrays first.
         sides, tolerance = sides_of(self._box), tolerance_of(self._box)
         self.triangulation = allocate(*anchor[:2], sides, self.model.periodic, tolerance)
@@ -282,6 +291,7 @@ class Chain:
             control.warmup,
             control.max_cells,
         )
+        kernel.spare_sites = control.proposals == "gradual"
         kernel.may_empty = model.empty_cells == "drop"
         kernel.expected_cells, kernel.max_radius = model.activity * volume, model.max_radius
         kernel.sigma = control.sigma or SIGMA * volume ** (1 / 3)
@@ -289,8 +299,8 @@ class Chain:
 
     def _use(self, scheme: Scheme) -> None:
         arguments = self.triangulation, self._energy, self._kernel
-        self._kernel.propose = scheme.propose(*arguments)
-        self._kernel.conclude = scheme.conclude(*arguments) if scheme.conclude else 0
+        for name, callback in scheme._asdict().items():
+            self._kernel[name] = callback(*arguments) if callback else 0
 
     def _call(self, energies: np.ndarray, rows: list[np.ndarray]) -> int:
         """Run the kernel, and give it more room whenever it asks."""

@@ -1,6 +1,6 @@
 """Given changes, tried and never accepted: what pseudolikelihood asks of a chain.
 
-`control.probes` holds a row for each: the rank of the generator that leaves, the position and
+`control.scratch` holds a row for each: the rank of the generator that leaves, the position and
 weight of the one that arrives, and then the answers.
 """
 
@@ -17,7 +17,7 @@ ANSWERS = 5  # Their first column
 
 @callback
 def read_probe(tri: Triangulation, energy: Energy, control: Record) -> None:
-    proposal, probes = control.proposal, control.probes
+    proposal, probes = control.proposal, control.scratch
     row = control.tries * (ANSWERS + len(energy.terms) + 1)
     proposal.removed = NONE if probes[row] < 0.0 else tri.members[int(probes[row])]
     for axis in range(3):
@@ -32,8 +32,8 @@ def write_answer(tri: Triangulation, energy: Energy, control: Record) -> None:
     n, zero = len(energy.terms), 0.0 if control.proposal.outcome == BY_ENERGY else math.nan
     first = control.tries * (ANSWERS + n + 1) + ANSWERS
     for t in range(n):
-        control.probes[first + t] = zero + energy.terms[t].proposed - energy.terms[t].statistic
-    control.probes[first + n] = zero
+        control.scratch[first + t] = zero + energy.terms[t].proposed - energy.terms[t].statistic
+    control.scratch[first + n] = zero
     control.tries += 1
 
 

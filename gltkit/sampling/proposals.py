@@ -1,8 +1,10 @@
 """What the sampler's loop and a scheme of proposals tell each other, and what all schemes share.
 
 A scheme is a file with a callback `propose(tri, energy, control)`, which fills in
-`control.proposal`, and perhaps a callback `conclude`, which hears what became of it. The loop
-calls them by address, so it does not know which scheme it has, and none is compiled unless used.
+`control.proposal`. It may add `review`, which sees the proposed cells before the decision, and
+`conclude`, which hears what became of the proposal and may make another within the same step. The
+loop calls them by address, so it does not know which scheme it has, and none is compiled unless
+used.
 """
 
 import math
@@ -23,6 +25,7 @@ FOCUS_LENGTH = 512
 class Scheme(NamedTuple):
     propose: Callable[..., int]
     conclude: Callable[..., int] | None = None
+    review: Callable[..., int] | None = None
 
 
 _PROPOSAL = layout(
@@ -37,6 +40,18 @@ _PROPOSAL = layout(
     dial="i8",  # the step size that learns from this proposal, or NONE
     residual="f8",  # a born or dying radius, less that of its neighbourhood
 )
+_EXCURSION = layout(  # see `gradual`
+    begun="?",  # Otherwise this step is an adaptive one.
+    seeded="?",  # The bud is a newborn.
+    phase="i8",
+    rank="i8",  # of the bud among the members
+    n_before="i8",
+    tries="i8",
+    n_logged="i8",
+    size="f8",
+    proposed_size="f8",
+    favor="f8",
+)
 CONTROL = layout(
     step="i8",
     thin="i8",
@@ -46,11 +61,13 @@ CONTROL = layout(
     stop_energy="f8",
     counts=("i8", (3, len(OUTCOMES))),  # by kind and outcome
     counted="i8",
+    spare_sites="i8",  # that a step needs, beyond one for a generator that arrives
     n_rows="i8",  # written to the trace by this call
     proposal=_PROPOSAL,
     # Addresses: of the scheme's callbacks, and of NumPy's random generator and its state.
     propose="i8",
     conclude="i8",
+    review="i8",
     next_double="i8",
     random_state="i8",
     # For the schemes.
@@ -58,11 +75,12 @@ CONTROL = layout(
     max_radius="f8",
     sigma="f8",
     reads_radius="?",  # If the energy does not, only differences of weights matter.
-    dials=("f8", 8),  # what a scheme learns and remembers; see `adaptive`
+    dials=("f8", 22),  # what a scheme learns and remembers; see `adaptive` and `gradual`
+    excursion=_EXCURSION,
     tries="i8",
     focus_share="f8",  # how often annealing picks its cell from `focus`
     focus=("i4", FOCUS_LENGTH),  # ranks among the members
-    probes=("f8", 1 << 15),
+    scratch=("f8", 1 << 15),  # the table of `probing`, or the log of an excursion
 )
 
 

@@ -1,7 +1,7 @@
 """Simulate a model (the paper's Algorithm 2), and continue a simulation."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from gltkit.sampling.chain import Chain, Control
 from gltkit.sampling.checkpoints import Checkpoints
 from gltkit.sampling.driver import drive, lockstep, progress_bar
 from gltkit.sampling.results import MARKOV_METHODS, as_run, chains_of, check_run, model_of
-from gltkit.sampling.start import checked_start, make_start
+from gltkit.sampling.start import checked_starts, make_start
 from gltkit.sampling.step import STATISTICS
 from gltkit.triangulation.state import MAX_CELLS
 
@@ -47,7 +47,7 @@ def simulate(
     model: Model,
     steps: int,
     *,
-    start: xr.Dataset | None = None,
+    start: xr.Dataset | Sequence[xr.Dataset | None] | None = None,
     chains: int = 1,
     seed: int | None = None,
     proposals: str = "paper",
@@ -70,18 +70,22 @@ def simulate(
     model : Model
     steps : int
         Proposals per chain, accepted or not.
-    start : xarray.Dataset, optional
-        An admissible tessellation of the model's box. By default each chain gets its own.
+    start : xarray.Dataset or list, optional
+        An admissible tessellation of the model's box, or a list with one for each chain. By
+        default, and for None in the list, a start is made. Chains that agree after unlike starts
+        are the best sign of convergence.
     chains : int
         At most 1000, and no more than fit in memory.
     seed : int, optional
         The same seed gives the same run. Without one, a fresh one is drawn and recorded.
-    proposals : "paper" or "adaptive"
-        Algorithm 1 as printed, or proposals with the same stationary law that mix faster.
+    proposals : "paper", "adaptive" or "gradual"
+        All three have the same stationary law. "paper" is Algorithm 1 as printed. "adaptive"
+        learns its step sizes and mixes faster. "gradual" also grows and shrinks cells in many
+        small tries, which count as one step: it is for models whose chains freeze otherwise.
     sigma : float, optional
         Standard deviation of the paper's move; by default 0.015 times the box's cube-root volume.
     warmup : int
-        The first steps, during which adaptive proposals learn their sizes. Leave their draws out
+        The first steps, during which adaptive and gradual proposals learn. Leave their draws out
         of estimates. The paper's proposals ignore it.
     thin : int, optional
         Steps between draws of the trace; by default a round number that gives 400 to 2000 draws.
@@ -198,7 +202,7 @@ def _automatic_thin(steps: int) -> int:
 
 def start_chains(
     model: Model,
-    start: xr.Dataset | None,
+    start: xr.Dataset | Sequence[xr.Dataset | None] | None,
     n_chains: int,
     seed: int,
     *,
@@ -210,15 +214,15 @@ def start_chains(
 ) -> list[Chain]:
     """Check the arguments, and set up chains with independent random streams."""
     check_model(model)
-    check_choice("proposals", proposals, ("paper", "adaptive"))
-    if proposals == "adaptive" and model.empty_cells == "drop":
+    check_choice("proposals", proposals, ("paper", "adaptive", "gradual"))
+    if proposals != "paper" and model.empty_cells == "drop":
         raise ValueError(
-            "proposals='adaptive' needs empty_cells='reject': with 'drop' the law depends on the "
-            "proposals."
+            f"proposals={proposals!r} needs empty_cells='reject': with 'drop' the law depends on "
+            "the proposals."
         )
     sigma = None if sigma is None else check_number("sigma", sigma, above=0)
-    start = None if start is None else checked_start(start, model)
-    n_given = 0 if start is None else start.sizes["cell"]
+    starts = checked_starts(start, model, n_chains)
+    n_given = max(0 if start is None else start.sizes["cell"] for start in starts)
     if max_cells is None:
         volume, alpha = volume_of(np.array(model.box)), bounds_of(model).alpha
         limit = 5 * max(model.activity * volume, n_given, 1000)
@@ -228,10 +232,10 @@ def start_chains(
     _refuse_too_many(
         n_chains, n_given or min(model.activity * volume_of(np.array(model.box)), max_cells)
     )
-    control = Control(proposals, sigma, warmup * (proposals == "adaptive"), thin, max_cells)
+    control = Control(proposals, sigma, warmup * (proposals != "paper"), thin, max_cells)
     return [
         Chain.starting(model, control, make_start(model, rng) if start is None else start, rng)
-        for rng in np.random.default_rng(seed).spawn(n_chains)
+        for start, rng in zip(starts, np.random.default_rng(seed).spawn(n_chains), strict=True)
     ]
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,24 @@ _MOTIFS = (  # simple cubic, body-centred, face-centred
     [[0, 0, 0], [0.5, 0.5, 0], [0.5, 0, 0.5], [0, 0.5, 0.5]],
 )
 _JITTERS = (0.4, 0.28, 0.2, 0.14, 0.1, 0.05, 0.02, 0.005, 1e-3, 0.0)  # in spacings
+
+
+def checked_starts(start: Any, model: Model, n_chains: int) -> list[xr.Dataset | None]:
+    """One start for each chain, from one for all or a list. None stands for a start to be made."""
+    if not isinstance(start, list | tuple):
+        return [None if start is None else checked_start(start, model)] * n_chains
+    if len(start) != n_chains:
+        raise ValueError(
+            f"start is a list of {len(start)}, but chains = {n_chains}. Give one tessellation for "
+            "each chain, or a single one for all."
+        )
+    starts = []
+    for index, one in enumerate(start):
+        try:
+            starts.append(None if one is None else checked_start(one, model))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"For chain {index}, {error}") from None
+    return starts
 
 
 def checked_start(start: xr.Dataset, model: Model) -> xr.Dataset:

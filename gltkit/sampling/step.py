@@ -57,15 +57,15 @@ def advance(
     if status != DONE:
         return status
     for i in range(len(energies)):
-        if tri.work.n_cells == len(tri.members):
-            return NEEDS_SITES
         if proposal.outcome != PENDING:  # Otherwise it has waited for more room.
+            if tri.work.n_cells + control.spare_sites >= len(tri.members):
+                return NEEDS_SITES
             proposal.removed, proposal.dial, proposal.outcome = NONE, NONE, PENDING
             proposal.log_ratio, proposal.energy_change = 0.0, math.inf
             call(control.propose, tri, energy, control)
         while True:
             if proposal.outcome == PENDING:
-                status = _try(tri, energy, proposal, control.may_empty)
+                status = _try(tri, energy, control)
                 if status != DONE:
                     return status
             if control.conclude:
@@ -82,8 +82,9 @@ def advance(
 
 
 @inlined
-def _try(tri: Triangulation, energy: Energy, proposal: Record, may_empty: bool) -> int:
+def _try(tri: Triangulation, energy: Energy, control: Record) -> int:
     """Make the proposed change, and keep it if the energy rises by less than its allowance."""
+    proposal, may_empty = control.proposal, control.may_empty
     adds, position, outcome = proposal.kind != DEATH, load(proposal.position), BY_ENERGY
     status = change.propose(tri, proposal.removed, adds, position, proposal.weight, may_empty)
     if status != DONE:
@@ -92,6 +93,8 @@ def _try(tri: Triangulation, energy: Energy, proposal: Record, may_empty: bool) 
         outcome = HARD_CORE
     else:
         tally(tri, energy, 1.0)
+        if control.review:
+            call(control.review, tri, energy, control)
     change.exchange(tri)
     if outcome == BY_ENERGY:
         tally(tri, energy, -1.0)
