@@ -131,7 +131,9 @@ def run_chain(rng, steps):
         model,
         start=sample if rng.random() < 0.7 else None,
         seed=int(rng.integers(2**32)),
-        proposals="adaptive" if rng.random() < 0.5 and rule == "reject" else "paper",
+        proposals=rng.choice(["paper", "adaptive", "gradual"]).item()
+        if rule == "reject"
+        else "paper",
         sigma=volume ** (1 / 3) * between(rng, 1e-4, 2) if rng.random() < 0.5 else None,
         warmup=steps // 3,
         max_cells=MAX_CELLS,

@@ -26,7 +26,9 @@ _JITTERS = (0.4, 0.28, 0.2, 0.14, 0.1, 0.05, 0.02, 0.005, 1e-3, 0.0)  # in spaci
 
 def checked_starts(start: Any, model: Model, n_chains: int) -> list[xr.Dataset | None]:
     """One start for each chain, from one for all or a list. None stands for a start to be made."""
-    if not isinstance(start, list | tuple):
+    if not isinstance(start, list | tuple) or not any(
+        one is None or isinstance(one, xr.Dataset | xr.DataTree) for one in start
+    ):
         return [None if start is None else checked_start(start, model)] * n_chains
     if len(start) != n_chains:
         raise ValueError(

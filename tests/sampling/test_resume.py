@@ -40,6 +40,7 @@ def anchor_step(run):
         (MODEL, 1501, 3000, {"chains": 3}),  # The default thin grows from 1 to 10.
         (MODEL, 700, 900, {"proposals": "adaptive", "warmup": 1000}),
         (MODEL, 700, 900, {"proposals": "adaptive"}),
+        (replace(glt.paper.rt1(), box=(0.5,) * 3), 15_000, 5000, {"proposals": "gradual"}),
         (glt.Model([FACES, glt.HardCore(alpha=0.005)], activity=400), 900, 600, {}),
         (glt.Model(activity=400, empty_cells="drop"), 400, 400, {}),
         (glt.Model([NVR], activity=3, box=[(-3, -1), (5, 6), (0, 3)]), 2100, 300, {}),

@@ -122,3 +122,22 @@ def test_a_runaway_count_stops_with_its_cause_and_the_run(max_cells):
     copy = pickle.loads(pickle.dumps(caught.value))
     assert str(copy) == str(caught.value)
     assert glt.final_state(copy.run).sizes["cell"] == (max_cells or 5000) + 1
+
+
+def test_each_chain_may_have_its_own_start():
+    start = glt.tessellate(POINTS)
+    run = glt.simulate(MODEL, 200, start=[start, None], chains=2, seed=1)
+    assert run["trace"].n_cells.values[:, 0].tolist() == [30, 300]
+    for chain, alone in enumerate([start, None]):
+        same = glt.simulate(MODEL, 200, start=alone, chains=2, seed=1)
+        np.testing.assert_array_equal(run["trace"].n_cells[chain], same["trace"].n_cells[chain])
+
+
+def test_a_list_of_starts_is_checked_one_by_one():
+    start = glt.tessellate(POINTS)
+    with pytest.raises(ValueError, match="list of 2, but chains = 1"):
+        glt.simulate(MODEL, 10, start=[start, start])
+    with pytest.raises(ValueError, match="For chain 1, start lies between walls"):
+        glt.simulate(MODEL, 10, start=[start, glt.tessellate(POINTS, periodic=False)], chains=2)
+    with pytest.raises((TypeError, ValueError), match="start must be a tessellation"):
+        glt.simulate(MODEL, 10, start=POINTS.tolist())

@@ -1,4 +1,4 @@
-"""The chains sample the Gibbs density, under either kind of proposal.
+"""The chains sample the Gibbs density, under each kind of proposal. See also test_gradual.py.
 
 Estimates pass within four standard errors, which come from the means of batches. Run with `-s` to
 see them. The reference values are those of an independent C++ implementation of Algorithm 1.
@@ -10,28 +10,15 @@ from functools import cache
 import numpy as np
 import pytest
 from engine_checks import chain_of, lattice
+from law_checks import LIMIT, errors_apart, estimate
 from scipy.stats import poisson
 from workloads import WORKLOADS
 
 import gltkit as glt
 
-LIMIT = 4.0
 either_box = pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "walls"])
 both_proposals = pytest.mark.parametrize("proposals", ["paper", "adaptive"])
-
-
-def estimate(draws, batches=30):
-    """The mean along the first axis, and its standard error."""
-    means = np.array([batch.mean(axis=0) for batch in np.array_split(np.asarray(draws), batches)])
-    return means.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(batches)
-
-
-def errors_apart(label, measured, expected):
-    """The largest distance between two (mean, standard error), in standard errors."""
-    distance = np.abs(measured[0] - expected[0]) / np.hypot(measured[1], expected[1])
-    for row in np.broadcast(*measured, *expected, distance):
-        print("{}: {:.5g} +- {:.2g} against {:.5g} +- {:.2g} ({:.1f})".format(label, *row))
-    return np.max(distance)
+all_proposals = pytest.mark.parametrize("proposals", ["paper", "adaptive", "gradual"])
 
 
 def settled_trace(model, steps, proposals, *, warmup, **options):
@@ -62,7 +49,7 @@ def test_the_count_without_a_potential(rule, proposals, steps, reference):
 
 
 @pytest.mark.slow
-@both_proposals
+@all_proposals
 def test_the_reference_values_of_a_weak_interaction(proposals):
     trace = settled_trace(WORKLOADS["D"], 600_000, proposals, warmup=50_000)
     count, nvr_sum = estimate(trace.n_cells.values[0]), estimate(trace.nvr_sum.values[0])
@@ -152,7 +139,7 @@ def test_two_cells_on_average_are_poisson_count_by_count(proposals):
 
 
 @pytest.mark.slow
-@both_proposals
+@all_proposals
 def test_radii_too_small_to_interact_follow_their_boltzmann_law(proposals):
     """With an energy of 2 r / R0 a cell, r / R0 is exponential with rate 2, cut off at 1."""
     potentials = [glt.CustomPotential(lambda a: a.radius / 0.002, theta=2), observer("radius")]
@@ -203,7 +190,7 @@ def small_chain(proposals, steps, periodic, bias=1.0):
 
 
 @pytest.mark.slow
-@both_proposals
+@all_proposals
 @either_box
 def test_seven_cells_against_importance_sampling(proposals, periodic):
     measured = small_chain(proposals, 100_000, periodic)
@@ -295,7 +282,7 @@ def gnz_residuals(model, proposals, *, states, bias=1.0):
 
 
 @pytest.mark.slow
-@both_proposals
+@all_proposals
 def test_the_georgii_nguyen_zessin_identity(proposals):
     residuals = gnz_residuals(LARGE, proposals, states=450)
     assert errors_apart("GNZ", residuals, (0, 0)) < LIMIT

@@ -27,7 +27,7 @@ def test_a_million_steps_of_each_workload(name):
     assert n_accepted(chain) > 500
 
 
-@pytest.mark.parametrize("proposals", ["paper", "adaptive"])
+@pytest.mark.parametrize("proposals", ["paper", "adaptive", "gradual"])
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_the_first_steps_of_each_workload(name, proposals):
     chain = chain_of(WORKLOADS[name], seed=2, proposals=proposals, warmup=2000)
