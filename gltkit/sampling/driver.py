@@ -63,7 +63,8 @@ def progress_bar(
     shown = shown and _STOP.get() is None
     options = {"unit": f" {unit}", "unit_scale": unit == "steps", "delay": 1, "leave": False}
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if request := getattr(shell, "get_parent", dict)():  # A Jupyter kernel is running a cell.
+    request: dict[str, Any] = getattr(shell, "get_parent", dict)()
+    if request:  # A Jupyter kernel is running a cell.
         options["file"] = _NotebookLine()
         # A script that executes a notebook takes no input, and has nobody to watch a bar.
         shown = shown and request.get("content", {}).get("allow_stdin", True)
