@@ -111,7 +111,8 @@ def diagnose(run: xr.DataTree, *, discard: float = 0.5) -> Diagnosis:
         return Diagnosis(acceptance, nothing, (), verdict)
 
     steps = run.children["trace"].dataset["step"].values
-    warmup = json.loads(run.attrs["control"])["warmup"]
+    control = json.loads(run.attrs["control"])
+    warmup = control["warmup"]
     kept = steps >= max(discard * steps[-1], warmup)
     trace = run["trace"].to_dataset().isel(draw=kept)
     if kept.sum() < _LEAST_DRAWS:
@@ -128,7 +129,8 @@ def diagnose(run: xr.DataTree, *, discard: float = 0.5) -> Diagnosis:
         names = [name for name in trace.data_vars if not str(name).startswith("acceptance_")]
         rows = [_summary(trace[name].values.astype(float)) for name in names]
         statistics = pd.DataFrame(rows, names, _COLUMNS).rename_axis("statistic")
-        cautions = _frozen(trace, run["continuation"].to_dataset().isel(draw=kept))
+        counts = run["continuation"].to_dataset().isel(draw=kept)
+        cautions = _frozen(trace, counts, control["proposals"])
         cautions = cautions or _unsettled(trace, statistics)
     if cautions:
         warnings.warn(" ".join(cautions), ConvergenceWarning, stacklevel=2)
@@ -165,7 +167,7 @@ def _drifts(draws: np.ndarray) -> np.ndarray:
     return rises / np.maximum(scatter, 1e-9 * np.abs(draws).max())
 
 
-def _frozen(trace: xr.Dataset, counts: xr.Dataset) -> list[str]:
+def _frozen(trace: xr.Dataset, counts: xr.Dataset, proposals: str) -> list[str]:
     """Births and deaths all but never succeed, and have not renewed the cells even once."""
     kinds = [KINDS.index("birth"), KINDS.index("death")]
     tried, accepted = (
@@ -182,8 +184,9 @@ def _frozen(trace: xr.Dataset, counts: xr.Dataset) -> list[str]:
         f"{accepted[first]:,.0f} of its last {tried[first]:,.0f} births and deaths"
         + f", and {others} more of the {len(n_cells)} chains froze too"
         * bool(others)
-        + ". Its state reflects its start more than the model. Try another start, a smaller "
-        "max_radius or weaker potentials."
+        + ". Its state reflects its start more than the model. Try "
+        + 'proposals="gradual", ' * (proposals != "gradual")
+        + "another start, a smaller max_radius or weaker potentials."
     ]
 
 

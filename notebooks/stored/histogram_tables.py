@@ -23,7 +23,7 @@ def settings() -> list[tuple[int, int]]:
 
 def reconstruct(theta_faces: int, theta_volume: int, seed: int) -> xr.DataTree:
     model = glt.paper.rt7(theta_faces, theta_volume) if theta_volume else glt.paper.rt6(theta_faces)
-    rule = {"delta": DELTA, "patience": PATIENCE, "max_steps": MAX_STEPS}
+    rule = {"delta": DELTA, "patience": PATIENCE, "max_steps": MAX_STEPS, "progress": False}
     return glt.reconstruct(model, method="birth-death-move", seed=seed, **rule)
 
 
