@@ -185,7 +185,7 @@ def _frozen(trace: xr.Dataset, counts: xr.Dataset, proposals: str) -> list[str]:
         + f", and {others} more of the {len(n_cells)} chains froze too"
         * bool(others)
         + ". Its state reflects its start more than the model. Try "
-        + 'proposals="gradual", ' * (proposals != "gradual")
+        + 'simulate with proposals="gradual", ' * (proposals != "gradual")
         + "another start, a smaller max_radius or weaker potentials."
     ]
 

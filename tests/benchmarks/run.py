@@ -28,6 +28,7 @@ from workloads import WORKLOADS, variations
 
 import gltkit as glt
 from gltkit.sampling.chain import Chain, Control
+from gltkit.sampling.proposals import ACCEPTED, BIRTH, DEATH
 from gltkit.sampling.simulate import start_chains
 
 QUIET = {"progress": False}
@@ -261,18 +262,33 @@ def burn_in():
 
 
 def equal_time():
-    """Where ten seconds take each set of proposals on RT1, from the default start."""
+    """Where half a minute takes each set of proposals on RT1, from the default start."""
     for name, kind in [("A", "regular"), ("B", "irregular")]:
-        for proposals in ("paper", "adaptive"):
+        for proposals in ("paper", "adaptive", "gradual"):
             chain = chain_of(WORKLOADS[name], proposals=proposals, warmup=10**9)
-            end = time.perf_counter() + 10
-            while time.perf_counter() < end:
-                chain.advance(5000)
-            accepted = chain.counts[:, 0].sum() / chain.step
-            print(
-                f"  {kind}, {proposals}: {chain.step:,} steps, {accepted:.1%} accepted, "
-                f"{chain.n_cells} cells, energy {chain.energy:.0f}"
-            )
+            run_for(chain, 30)
+            print(f"  {kind}, {proposals}: {chain.step:,} steps, {chain.n_cells} cells")
+
+
+def turnover():
+    """Births and deaths a second in regular RT1, from a state near its equilibrium."""
+    sinking = chain_of(WORKLOADS["A"], proposals="gradual", warmup=10**9)
+    sinking.advance(1_000_000)
+    for proposals in ("paper", "adaptive", "gradual"):
+        chain = chain_of(
+            WORKLOADS["A"], sinking.tessellation(), proposals=proposals, warmup=400_000
+        )
+        chain.advance(400_000)
+        before = chain.counts[[BIRTH, DEATH], ACCEPTED].sum()
+        run_for(chain, 60)
+        changes = chain.counts[[BIRTH, DEATH], ACCEPTED].sum() - before
+        print(f"  {proposals}: {changes} in a minute, at {chain.n_cells} cells")
+
+
+def run_for(chain, cpu_seconds):
+    end = time.process_time() + cpu_seconds
+    while time.process_time() < end:
+        chain.advance(2000)
 
 
 PARTS = [
@@ -287,6 +303,7 @@ PARTS = [
     mixing,
     burn_in,
     equal_time,
+    turnover,
 ]
 
 if __name__ == "__main__":

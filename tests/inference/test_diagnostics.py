@@ -39,6 +39,7 @@ def test_rt1_from_a_lattice_is_warned_of(workload, word):
         report = glt.diagnose(run)
     assert word in report.cautions[0]
     assert word in report._repr_html_()
+    assert ('proposals="gradual"' in report.verdict) == (workload == "A")
 
 
 @pytest.mark.slow

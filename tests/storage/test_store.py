@@ -1,6 +1,7 @@
 """save and load: round trips, the committed fixtures, and files that must be refused."""
 
 import json
+import runpy
 from pathlib import Path
 
 import h5py
@@ -109,6 +110,35 @@ def test_a_stored_run_between_walls_stays_between_walls():
     tess = glt.final_state(longer)
     assert (tess.attrs["periodic"], tess.attrs["min_face_area"]) == (0, 1e-3)
     assert longer["trace"].energy[0, -1] == pytest.approx(glt.model_of(run).energy(tess))
+
+
+def test_stored_results_of_the_workflow_are_whole_and_usable(tmp_path):
+    totals = runpy.run_path(str(STORED / "make_fixtures.py"))["totals"]
+    expected = json.loads((STORED / "format-2" / "expected.json").read_text())["totals"]
+    stored = {name: glt.load(STORED / "format-2" / f"{name}.nc") for name in expected}
+    for name, result in stored.items():
+        found = totals(result)
+        assert {key: found[key] for key in expected[name]} == pytest.approx(expected[name])
+
+    tess = glt.final_state(stored["from_section"])
+    assert glt.compare(stored["from_section"]).discrepancy["equivalent_diameter"] <= 0.05
+    phases = glt.assign_phases(tess, stored["section"], seed=1).phase
+    assert set(phases.values) == set(stored["crystals"].phase.values) == {"ferrite", "martensite"}
+    glt.export(stored["crystals"], tmp_path / "cells.tess")
+    assert "*ori" in (tmp_path / "cells.tess").read_text()
+    assert glt.Target.from_sample(stored["image"])["volume"].mean > 0
+    assert glt.voxelize(stored["fitted"], 8, connected=False).size == 8**3
+    assert len(glt.plot_envelope(stored["envelope"]).data) == 4 * stored["envelope"].sizes["curve"]
+
+
+def test_a_stored_gradual_run_resumes():
+    run = glt.load(STORED / "format-2" / "gradual.nc")
+    longer = glt.resume(run, 5000)
+    assert longer["trace"].to_dataset().isel(draw=slice(-1)).equals(run["trace"].to_dataset())
+    assert longer["trace"].energy[0, -1] == pytest.approx(
+        glt.model_of(run).energy(glt.final_state(longer))
+    )
+    assert json.loads(longer.attrs["control"])["proposals"] == "gradual"
 
 
 def test_truncated_files_are_named_as_such(tmp_path):

@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import gltkit as glt
 from gltkit.storage import FORMAT
@@ -21,6 +22,41 @@ def short_run(activity, seed, **setting):
     ]
     model = glt.Model(potentials, activity=activity, max_radius=0.05, unit="µm", **setting)
     return glt.simulate(model, 200, chains=2, thin=50, seed=seed)
+
+
+def results_of_the_workflow():
+    """One small result of each kind that a working day gives."""
+    quiet = {"seed": 1, "progress": False}
+    made = glt.reconstruct(glt.grain_growth(20, unit="µm"), n_cells=400, **quiet)
+    steel = glt.assign_phases(glt.final_state(made), {"ferrite": 0.7, "martensite": 0.3}, seed=1)
+    section = glt.section(glt.assign_orientations(steel, "gamma fibre", seed=1))
+    run = glt.reconstruct(section, n_cells=60, tolerance=0.05, **quiet)
+    tess = glt.assign_phases(glt.final_state(run), section, seed=1)
+    image = glt.read_labels(glt.voxelize(tess, 24, connected=True), quiet=True, check=False)
+    poisson = glt.poisson_tessellation(30, seed=1), glt.Model(activity=30, max_radius=0)
+    crowded = glt.Model(glt.paper.rt1().potentials, box=[0.4] * 3)
+    return {
+        "section": section,
+        "from_section": run,
+        "crystals": glt.assign_orientations(tess, section, seed=1),
+        "image": image,
+        "fitted": glt.fit_cells(
+            glt.voxelize(tess, 24, connected=True), periodic=True, quiet=True, **quiet
+        ),
+        "envelope": glt.envelope_test(*poisson, simulations=19, **quiet),
+        "gradual": glt.simulate(crowded, 30_000, proposals="gradual", thin=5000, **quiet),
+    }
+
+
+def totals(result):
+    """The sum of each numeric variable, to tell that nothing was lost."""
+    nodes = (result if isinstance(result, xr.DataTree) else xr.DataTree(result)).subtree
+    return {
+        f"{node.path}:{name}": float(np.nansum(variable.values))
+        for node in nodes
+        for name, variable in node.variables.items()
+        if variable.dtype.kind in "biuf"
+    }
 
 
 if __name__ == "__main__":
@@ -40,4 +76,7 @@ if __name__ == "__main__":
         "walls_energy": walled["trace"].energy.values[:, -1].tolist(),
         "study_n_cells": study.n_cells.sel(activity=60).values.tolist(),
     }
+    for name, result in results_of_the_workflow().items():
+        glt.save(result, folder / f"{name}.nc")
+        expected.setdefault("totals", {})[name] = totals(result)
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
