@@ -5,7 +5,8 @@ import gltkit as glt
 quiet = {"seed": 1, "progress": False}
 potentials = [glt.HardCore(alpha=0.01), glt.NeighborVolumeRatio(theta=0.1)]
 model = glt.Model(potentials, activity=400, max_radius=0.1)
-glt.simulate(model, steps=10, proposals="adaptive", **quiet)
+for proposals in ("adaptive", "gradual"):
+    glt.simulate(model, steps=10, proposals=proposals, **quiet)
 tess = glt.final_state(glt.simulate(model, steps=1000, **quiet))
 glt.estimate(tess, model, **quiet)
 glt.reconstruct(tess, tolerance=0.2, **quiet)

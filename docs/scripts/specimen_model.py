@@ -42,6 +42,8 @@ if __name__ == "__main__":
         outside = test["outside"].sum("point").to_series()
         print(f"{name}: {fit}\np = {test['p_value']:.2f}; points outside: {outside.to_dict()}")
         cells = test["simulated_n_cells"]
-        print(f"{cells.mean():.0f} ± {cells.std():.0f} cells; thin {test.thin}", flush=True)
+        print(
+            f"{cells.mean():.0f} ± {cells.std():.0f} cells; thin {test.attrs['thin']}", flush=True
+        )
         for folder in sys.argv[2:]:
             glt.save(test, Path(folder) / f"{name}.nc")

@@ -13,7 +13,7 @@ from gltkit.views import style
 def local_costs(
     tess: xr.Dataset, model: Model, n_births: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What each generator adds to the model's one statistic, and what allowed trial births would."""
+    """What each generator adds to the model's one statistic, and what trial births would."""
     local, box = LocalEnergy(tess, model), tess["box"].values
     unit = np.random.default_rng(seed).random((n_births, 4))
     births = local.of_births(box[:, 0] + sides_of(box) * unit[:, :3], model.max_radius * unit[:, 3])

@@ -126,7 +126,7 @@ def test_stored_results_of_the_workflow_are_whole_and_usable(tmp_path):
     assert set(phases.values) == set(stored["crystals"].phase.values) == {"ferrite", "martensite"}
     glt.export(stored["crystals"], tmp_path / "cells.tess")
     assert "*ori" in (tmp_path / "cells.tess").read_text()
-    assert glt.Target.from_sample(stored["image"])["volume"].mean > 0
+    assert stored["image"].volume.sum() == pytest.approx(stored["fitted"].volume.sum())
     assert glt.voxelize(stored["fitted"], 8, connected=False).size == 8**3
     assert len(glt.plot_envelope(stored["envelope"]).data) == 4 * stored["envelope"].sizes["curve"]
 
