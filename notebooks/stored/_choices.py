@@ -1,6 +1,7 @@
 """Starts and bins that the paper or its authors' code use, for the experiments on each choice."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,15 @@ def lattice_start(seed: int, side: int) -> xr.Dataset:
     rng = np.random.default_rng(seed)
     points = np.indices((side,) * 3).reshape(3, -1).T + 0.5 + rng.uniform(-1e-3, 1e-3, (side**3, 3))
     return glt.tessellate(points / side, np.full(side**3, 0.25 / side))
+
+
+def code_of_2018(model: glt.Model, seed: int, side: int) -> dict[str, Any]:
+    """The arguments of `simulate` for R0, sigma and the start of the authors' earlier code.
+
+    That code is VigoFierry/mff-tesselations. It does not say which lattice the paper used.
+    """
+    changed = {"model": replace(model, max_radius=0.05), "sigma": SQUARED_SIGMA}
+    return changed | {"start": lattice_start(seed, side)}
 
 
 def nonempty_start(seed: int) -> xr.Dataset:

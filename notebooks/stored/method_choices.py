@@ -8,8 +8,10 @@ from method_comparison import BIRTH_DEATH_MOVE, GREEDY, model_for
 
 import gltkit as glt
 
-SEEDS, STEPS = (1, 2, 3), 100_000
+SEEDS, FACES_SEEDS, STEPS, FAR_STEPS = (1, 2, 3), range(1, 11), 100_000, 5_000_000
 FACES_CHOICES = ("uniform radii", "authors' start", "R0 0.05", "specimen")
+# Greedy holds its count and ignores theta, so these concern birth-death-move alone.
+CHAIN_CHOICES = ("drop empty cells", "specimen, drop empty cells", "theta 10000, until the rule")
 ACTIVITIES, THETAS = (1057, 2000, 4000), (1000, 10_000)
 
 
@@ -29,8 +31,8 @@ def measures(name: str, model: glt.Model, **options: Any) -> dict[str, Any]:
 
 
 def faces_row(choice: str, method: str, seed: int) -> dict[str, Any]:
-    """A run of Figure 11 at theta = 1000, with one choice changed."""
-    model, start = model_for("n_faces", 1000), None
+    """A run of Figure 11 at theta = 1000, with the choice changed."""
+    model, start, steps = model_for("n_faces", 1000), None, 2 * STEPS
     if choice == "uniform radii":
         start = nonempty_start(seed)
     elif choice == "authors' start":
@@ -39,7 +41,13 @@ def faces_row(choice: str, method: str, seed: int) -> dict[str, Any]:
         model = replace(model, max_radius=0.05)
     elif choice == "specimen":
         model = glt.paper.rt6(1000)
-    options = GREEDY if method == "greedy" else BIRTH_DEATH_MOVE | {"max_steps": 2 * STEPS}
+    elif choice == "drop empty cells":
+        model = replace(model, empty_cells="drop")
+    elif choice == "specimen, drop empty cells":
+        model = replace(glt.paper.rt6(1000), empty_cells="drop")
+    elif choice == "theta 10000, until the rule":
+        model, steps = model_for("n_faces", 10_000), FAR_STEPS
+    options = GREEDY if method == "greedy" else BIRTH_DEATH_MOVE | {"max_steps": steps}
     found = measures("n_faces", model, n_cells=N_CELLS, start=start, seed=seed, **options)
     return {"choice": choice} | found
 
@@ -61,5 +69,7 @@ def remake() -> None:
     cases = [("activity", methods[1], theta, z) for theta in THETAS for z in ACTIVITIES]
     cases += [("authors' bins", method, 1000, 2000) for method in methods]
     rows = [volume_row(*case, seed) for case in cases for seed in SEEDS]
-    rows += [faces_row(c, m, seed) for c in FACES_CHOICES for m in methods for seed in SEEDS]
+    pairs = [(choice, method) for choice in FACES_CHOICES for method in methods]
+    pairs += [(choice, methods[1]) for choice in CHAIN_CHOICES]
+    rows += [faces_row(*pair, seed) for pair in pairs for seed in FACES_SEEDS]
     store(rows, __file__)

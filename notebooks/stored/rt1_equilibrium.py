@@ -9,6 +9,7 @@ from _choices import store
 
 import gltkit as glt
 
+BURN_IN = {"regular": 0.1, "irregular": 0.5}  # Shares of the steps
 START_SEED, LONG = 1, {"chains": 2, "thin": 10_000, "seed": 2, "progress": False}
 
 
@@ -19,7 +20,7 @@ def regular() -> xr.DataTree:
         replace(model, activity=50), 600_000, warmup=600_000, seed=START_SEED, **options
     )
     starts = [None, glt.final_state(thinned)]
-    return glt.simulate(model, 30_000_000, start=starts, warmup=1_500_000, **options | LONG)
+    return glt.simulate(model, 100_000_000, start=starts, warmup=1_500_000, **options | LONG)
 
 
 def irregular() -> xr.DataTree:
@@ -30,21 +31,26 @@ def irregular() -> xr.DataTree:
         None,
     ]
     return glt.simulate(
-        model, 10_000_000, start=starts, proposals="gradual", warmup=1_500_000, **LONG
+        model, 4_000_000, start=starts, proposals="gradual", warmup=1_500_000, **LONG
     )
 
 
 def rows(kind: str, run: xr.DataTree) -> list[dict[str, Any]]:
-    """Each chain's mean count over its second half, and the diagnosis of both together."""
-    counts, both = run["trace"].n_cells.values, glt.diagnose(run).statistics.loc["n_cells"]
+    """Each chain's mean count after the burn-in, and the diagnosis of both together."""
+    counts, report = run["trace"].n_cells.values, glt.diagnose(run, discard=BURN_IN[kind])
     return [
         {"kind": kind, "start": start, "steps": run.attrs["steps"], "first_n_cells": chain[0]}
-        | {"n_cells": chain[len(chain) // 2 :].mean(), "last_n_cells": chain[-1]}
-        | both.add_prefix("both_").to_dict()
+        | {"n_cells": chain[int(BURN_IN[kind] * len(chain)) :].mean(), "last_n_cells": chain[-1]}
+        | report.statistics.loc["n_cells"].add_prefix("both_").to_dict()
         for start, chain in zip(("dense", "sparse"), counts, strict=True)
     ]
 
 
+def keep(of_regular: xr.DataTree, of_irregular: xr.DataTree) -> None:
+    thinned = of_regular.isel(draw=slice(None, None, 10))  # To keep the file small
+    glt.save(thinned, Path(__file__).with_suffix(".nc"))
+    store(rows("regular", thinned) + rows("irregular", of_irregular), __file__)
+
+
 def remake() -> None:
-    glt.save(run := regular(), Path(__file__).with_suffix(".nc"))
-    store(rows("regular", run) + rows("irregular", irregular()), __file__)
+    keep(regular(), irregular())

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from _choices import SQUARED_SIGMA, stand_in_with_authors_bins, store
+from _choices import SQUARED_SIGMA, code_of_2018, lattice_start, stand_in_with_authors_bins, store
 
 import gltkit as glt
 
@@ -17,7 +17,8 @@ STEPS, PAPER_STEPS = 150_000, 3_000_000  # The count has all but frozen after th
 @cache
 def end_of_rt1(kind: str) -> xr.Dataset:
     """A final state that `nvr_study` stored."""
-    return glt.read_generators(Path(__file__).with_name(f"nvr_study_rt1_{kind}.txt"), box=(1, 1, 1))
+    path = Path(__file__).with_name(f"nvr_study_rt1_{kind}.txt")
+    return glt.read_generators(path, box=(1, 1, 1), quiet=True)
 
 
 def choices(kind: str) -> dict[str, dict[str, Any]]:
@@ -33,6 +34,8 @@ def choices(kind: str) -> dict[str, dict[str, Any]]:
         "stand-in": {"model": glt.paper.rt2(kind, target=stand_in_with_authors_bins())},
         "theta 1000": {"model": glt.Model([*rt1, replace(faces, theta=1000)])},
         **{f"start from {other} RT1": {"start": end_of_rt1(other)} for other in KINDS},
+        **{f"lattice of {side**3}": {"start": lattice_start(1, side)} for side in (10, 20)},
+        **{f"code of 2018, lattice of {n**3}": code_of_2018(model, 1, n) for n in (10, 20)},
     }
 
 
@@ -54,5 +57,7 @@ def row(choice: str, kind: str, steps: int, seed: int) -> dict[str, Any]:
 
 def remake() -> None:
     rows = [row(c, kind, STEPS, seed) for kind in KINDS for c in choices(kind) for seed in SEEDS]
-    rows += [row(f"start from {kind} RT1", kind, PAPER_STEPS, SEEDS[0]) for kind in KINDS]
+    for kind in KINDS:
+        long = (f"start from {kind} RT1", "code of 2018, lattice of 1000")
+        rows += [row(choice, kind, PAPER_STEPS, seed) for choice in long for seed in SEEDS]
     store(rows, __file__)

@@ -3,7 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from _choices import SQUARED_SIGMA, stand_in_with_authors_bins, store, uniform_start
+from _choices import (
+    SQUARED_SIGMA,
+    code_of_2018,
+    lattice_start,
+    stand_in_with_authors_bins,
+    store,
+    uniform_start,
+)
 
 import gltkit as glt
 
@@ -23,6 +30,8 @@ def choices(theta_faces: int, theta_volume: int, seed: int) -> dict[str, dict[st
         "stand-in": {"model": stand_in},
         "dense start": {"start": uniform_start(seed, 8000, 0)},
         "authors' start": {"start": uniform_start(seed)},
+        **{f"lattice of {n**3}": {"start": lattice_start(seed, n)} for n in (10, 20)},
+        **{f"code of 2018, lattice of {n**3}": code_of_2018(model, seed, n) for n in (10, 20)},
         "stand-in and dense start": {"model": stand_in, "start": uniform_start(seed, 8000, 0)},
         "stand-in and authors' start": {"model": stand_in, "start": uniform_start(seed)},
     }
