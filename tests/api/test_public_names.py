@@ -22,11 +22,7 @@ def signatures_in(name):
     return dict(re.match(r"([\w.]+)(.*)", line).groups() for line in lines if line[0] != "#")
 
 
-# The default is now the first chain that is present, which in a whole run is chain 0.
-RELEASED = {
-    name: text.replace("chain=0", "chain=None") if "chain=None" in listing().get(name, "") else text
-    for name, text in signatures_in("released.txt").items()
-}
+RELEASED = signatures_in("released.txt")
 
 
 def still_serves(now, then):

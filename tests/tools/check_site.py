@@ -107,6 +107,7 @@ def main(names):
         for path in HTML.rglob(pattern):
             assert path.stat().st_size <= limit, f"{path} has more than {limit:,} bytes"
     lessons = [path for name in names or [""] for path in HTML.glob(f"notebooks/{name}*.html")]
+    assert lessons, f"{HTML} has no such lesson."
     with served(HTML) as address, browser_page(1280, 720) as page:
         faults = watch(page, address)
         check_search(page, address)
