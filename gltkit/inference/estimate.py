@@ -213,6 +213,9 @@ class _Bootstrap:
                     values = _fit(
                         sample, self.model, self.held, self.n_points, self.rng, self.window
                     )[0]
+                if values and whole.sizes["cell"]:  # A piece's bounds come from whole cells alone.
+                    core = estimate_hard_core(whole)
+                    values |= {name: getattr(core, name) for name in values.keys() & BOUNDS}
             self.rows.append(values)
 
     def cautions(self, asked: int, level: float) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from gltkit.inference.parameters import BOUNDS
 
 LEAST_REPLICATES = 19
+_FARTHEST = 6.0  # In SDs from the mean
 _NEAREST = 6  # So many cells of each sample show how the values thin out towards a bound.
 
 
@@ -43,19 +44,32 @@ def _room_beyond(bound: float, samples: Sequence[np.ndarray], level: float) -> f
     """By what factor the true bound may be looser than a sample's extreme. It may be infinite.
 
     If m cells are expected between the two, a sample has none there with the chance exp(-m). The
-    answer makes that chance 1 - level. For m, the density of the logarithms of the values is
-    continued past the bound as an exponential. Mirroring the replicates' extremes would give too
+    answer makes that chance 1 - level. For m, the logarithms of the values are continued past the
+    bound as the tail of a normal distribution. Mirroring the replicates' extremes would give too
     little room, since it takes the density beyond the bound for as high as that before it.
     """
-    depths = np.sort(np.abs(np.log(np.concatenate(samples) / bound)))[: _NEAREST * len(samples)]
-    if len(depths) < len(samples):
+    from scipy.optimize import brentq
+    from scipy.special import ndtr, ndtri
+
+    depths = np.sort(np.abs(np.log(np.concatenate(samples) / bound)))
+    n_cells, nearest = len(depths) / len(samples), depths[: _NEAREST * len(samples)]
+    if n_cells < 3 * _NEAREST:  # The nearest cells would be no tail.
         return math.inf
-    width = depths[-1] / 2
-    near, far = (
-        max(int(count), 1) / len(samples) for count in np.histogram(depths, [0, width, np.inf])[0]
-    )
-    growth = max(far / near - 1, 1e-9)  # of the density, from one width to the next
-    share = -math.log(1 - level) * growth / near  # of all the cells expected beyond the bound
-    if share >= 1:
+    # Less half a standard error, since a count that is high by chance costs more than a low one.
+    near = np.sum(nearest < nearest[-1] / 2) - math.sqrt(len(nearest)) / 4
+    shares = np.array([max(near, 1), len(nearest)]) / len(depths)
+
+    def scores_of_depths(score: float) -> np.ndarray:
+        """Half the greatest depth and all of it, in SDs, if the bound lies at this normal score."""
+        return ndtri(ndtr(score) + shares * ndtr(-score)) - score
+
+    def bend(score: float) -> float:
+        return float(scores_of_depths(score) @ [2, -1])
+
+    if bend(-_FARTHEST) <= 0:
         return math.inf
-    return math.exp(min(-width * math.log1p(-share) / math.log1p(growth), 700))
+    score = brentq(bend, -_FARTHEST, 0) if bend(0) < 0 else 0.0
+    beyond = ndtr(score) + math.log(1 - level) / n_cells * ndtr(-score)
+    if beyond <= 0:
+        return math.inf
+    return math.exp(min((score - ndtri(beyond)) * nearest[-1] / scores_of_depths(score)[1], 700))

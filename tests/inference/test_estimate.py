@@ -89,10 +89,18 @@ def test_intervals_mirror_the_bias():
     np.testing.assert_allclose(ends, [[0.7, 0.9], [100 / 10.3, 100 / 10.1]])
 
 
-@pytest.mark.parametrize(("name", "share"), [("alpha", 0.01), ("alpha", 0.3), ("beta", 0.985)])
-def test_the_interval_of_a_bound_has_its_level(name, share):
+@pytest.mark.parametrize(
+    ("name", "law", "share"),
+    [
+        ("alpha", stats.gamma(8), 0.01),
+        ("alpha", stats.gamma(8), 0.3),
+        ("beta", stats.gamma(8), 0.985),
+        ("beta", stats.weibull_min(6), 0.999),  # A light tail, as that of h_max is
+    ],
+)
+def test_the_interval_of_a_bound_has_its_level(name, law, share):
     """Independent cells whose values thin out towards the bound, as those of a model do."""
-    rng, law, held, mirrored = np.random.default_rng(0), stats.gamma(8), [], []
+    rng, held, mirrored = np.random.default_rng(0), [], []
     true, extreme = law.ppf(share), np.min if name == "alpha" else np.max
 
     def within(bound, samples):
