@@ -25,7 +25,7 @@ function render({ model, el }) {
   // The spacer asks for the figure's height. The plot lies over it, and takes what is granted.
   const spacer = el.appendChild(document.createElement("div"));
   const plot = el.appendChild(document.createElement("div"));
-  Object.assign(el.style, { position: "relative", overflow: "hidden" });
+  el.style.position = "relative";
   Object.assign(plot.style, { position: "absolute", top: 0, left: 0 });
   const room = () => `${el.clientWidth} x ${el.clientHeight}`;
   const listening = new AbortController();

@@ -38,7 +38,9 @@ class Canvas(anywidget.AnyWidget):
     def __init__(
         self, *, on_removed: Callable[[], None] | None = None, flex: str = "1 1 0"
     ) -> None:
-        super().__init__(library=_library(), layout={"min_width": "0", "flex": flex})
+        # Set here, since ipywidgets would take an overflow that the script sets off again.
+        layout = {"min_width": "0", "flex": flex, "overflow": "hidden"}
+        super().__init__(library=_library(), layout=layout)
         self.drawn = threading.Event()  # Clear while a browser is known to be drawing.
         self.drawn.set()
         self._watched, self._on_removed = False, on_removed

@@ -161,10 +161,8 @@ def panel_heights(page):
         for plot in output.locator(".js-plotly-plot").all():
             wait(plot, "plot._fullLayout?.height === plot.parentElement.clientHeight")
             assert read(plot, "plot._fullLayout.height") >= 190
-        boxes = "[...output.querySelectorAll('.widget-box')]"
-        assert output.evaluate(
-            f"output => {boxes}.every(b => b.scrollHeight <= b.clientHeight + 2)"
-        )
+        boxes = "[...plot.querySelectorAll('.widget-box')]"
+        wait(output, f"{boxes}.every(box => box.scrollHeight <= box.clientHeight + 2)")
         heights.append(output.bounding_box()["height"])
     return heights
 
