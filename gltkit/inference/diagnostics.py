@@ -182,8 +182,7 @@ def _frozen(trace: xr.Dataset, counts: xr.Dataset, proposals: str) -> list[str]:
     return [
         f"Chain {trace['chain'].values[first]} is frozen at {n_cells[first]:,} cells: it accepted "
         f"{accepted[first]:,.0f} of its last {tried[first]:,.0f} births and deaths"
-        + f", and {others} more of the {len(n_cells)} chains froze too"
-        * bool(others)
+        + f", and {others} more of the {len(n_cells)} chains froze too" * bool(others)
         + ". Its state reflects its start more than the model. Try "
         + 'simulate with proposals="gradual", ' * (proposals != "gradual")
         + "another start, a smaller max_radius or weaker potentials."

@@ -22,7 +22,8 @@ def local_costs(
 
 def plot_costs(real: np.ndarray, trial: np.ndarray, weights: np.ndarray) -> go.Figure:
     """The costs of the real generators, against those of the weighted trial births."""
-    edges = np.linspace(*np.quantile(np.r_[real, trial], [0.002, 0.99]), 25)
+    low, high = np.quantile(np.r_[real, trial], [0.002, 0.99])
+    edges = np.linspace(low, high, 25)
     middles, figure = (edges[1:] + edges[:-1]) / 2, go.Figure(layout={"showlegend": True})
     own = 100 * np.histogram(real, edges)[0] / len(real)
     weighted = 100 * np.histogram(trial, edges, weights=weights)[0] / weights.sum()
