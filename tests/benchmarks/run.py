@@ -2,7 +2,7 @@
 
     python tests/benchmarks/run.py [step tessellate reconstruct scaling memory chains ...]
 
-All parts take about a quarter of an hour. Run nothing else meanwhile. Timings alternate with their
+All parts take about half an hour. Run nothing else meanwhile. Timings alternate with their
 baselines, and medians are reported. To compare the first result with that of another release, name
 a checkout of it in the environment variable OTHER_GLTKIT.
 """
@@ -28,7 +28,6 @@ from workloads import WORKLOADS, variations
 
 import gltkit as glt
 from gltkit.sampling.chain import Chain, Control
-from gltkit.sampling.proposals import ACCEPTED, BIRTH, DEATH
 from gltkit.sampling.simulate import start_chains
 
 QUIET = {"progress": False}
@@ -270,19 +269,18 @@ def equal_time():
             print(f"  {kind}, {proposals}: {chain.step:,} steps, {chain.n_cells} cells")
 
 
-def turnover():
-    """Births and deaths a second in regular RT1, from a state near its equilibrium."""
-    sinking = chain_of(WORKLOADS["A"], proposals="gradual", warmup=10**9)
-    sinking.advance(1_000_000)
+def wandering():
+    """How far the count of regular RT1 wanders in two minutes, from the stored equilibrium."""
+    stored = glt.load(Path(__file__).parents[2] / "notebooks" / "stored" / "rt1_equilibrium.nc")
     for proposals in ("paper", "adaptive", "gradual"):
-        chain = chain_of(
-            WORKLOADS["A"], sinking.tessellation(), proposals=proposals, warmup=400_000
-        )
-        chain.advance(400_000)
-        before = chain.counts[[BIRTH, DEATH], ACCEPTED].sum()
-        run_for(chain, 60)
-        changes = chain.counts[[BIRTH, DEATH], ACCEPTED].sum() - before
-        print(f"  {proposals}: {changes} in a minute, at {chain.n_cells} cells")
+        options = {"proposals": proposals, "warmup": 500_000, "thin": 2000}
+        chain = chain_of(WORKLOADS["A"], glt.final_state(stored), **options)
+        chain.advance(500_000)
+        chain.rows.clear()
+        run_for(chain, 120)
+        counts = np.concatenate(chain.rows)[:, 1]
+        span = f"{counts.min():.0f} to {counts.max():.0f} cells"
+        print(f"  {proposals}: {span}, with a variance of {counts.var():.1f}")
 
 
 def run_for(chain, cpu_seconds):
@@ -303,7 +301,7 @@ PARTS = [
     mixing,
     burn_in,
     equal_time,
-    turnover,
+    wandering,
 ]
 
 if __name__ == "__main__":
