@@ -2,7 +2,7 @@
 
     python tests/benchmarks/run.py [step tessellate reconstruct scaling memory chains ...]
 
-All parts take about half an hour. Run nothing else meanwhile. Timings alternate with their
+All parts take about twenty minutes. Run nothing else meanwhile. Timings alternate with their
 baselines, and medians are reported. To compare the first result with that of another release, name
 a checkout of it in the environment variable OTHER_GLTKIT.
 """
@@ -269,20 +269,6 @@ def equal_time():
             print(f"  {kind}, {proposals}: {chain.step:,} steps, {chain.n_cells} cells")
 
 
-def wandering():
-    """How far the count of regular RT1 wanders in two minutes, from the stored equilibrium."""
-    stored = glt.load(Path(__file__).parents[2] / "notebooks" / "stored" / "rt1_equilibrium.nc")
-    for proposals in ("paper", "adaptive", "gradual"):
-        options = {"proposals": proposals, "warmup": 500_000, "thin": 2000}
-        chain = chain_of(WORKLOADS["A"], glt.final_state(stored), **options)
-        chain.advance(500_000)
-        chain.rows.clear()
-        run_for(chain, 120)
-        counts = np.concatenate(chain.rows)[:, 1]
-        span = f"{counts.min():.0f} to {counts.max():.0f} cells"
-        print(f"  {proposals}: {span}, with a variance of {counts.var():.1f}")
-
-
 def run_for(chain, cpu_seconds):
     end = time.process_time() + cpu_seconds
     while time.process_time() < end:
@@ -301,7 +287,6 @@ PARTS = [
     mixing,
     burn_in,
     equal_time,
-    wandering,
 ]
 
 if __name__ == "__main__":
